@@ -1,0 +1,101 @@
+/** Every `code` that a `TroupeError` can carry. The codes are stable across releases. */
+export type ErrorCode =
+  | 'INVALID_OPTION'
+  | 'INVALID_PAYLOAD'
+  | 'PAYLOAD_TOO_LARGE'
+  | 'DECODE_FAILED'
+  | 'HANDLER_LOAD_FAILED'
+  | 'HANDLER_NOT_FOUND'
+  | 'PACKAGE_BUNDLED'
+  | 'REDIS_UNAVAILABLE'
+  | 'REDIS_REFUSED'
+  | 'REDIS_OUT_OF_MEMORY'
+  | 'REDIS_UNSUPPORTED'
+  | 'REDIS_NOT_CONFIGURED'
+  | 'REDIS_SERVER_NOT_FOUND'
+  | 'REDIS_SERVER_FAILED'
+  | 'SETUP_FAILED'
+  | 'FORMAT_TOO_NEW'
+  | 'CLOSED'
+  | 'ACTOR_FAILED'
+  | 'JOB_TIMEOUT'
+  | 'JOB_CRASHED'
+  | 'JOB_INTERRUPTED'
+  | 'STRAY_ERROR'
+  | 'UNRECOVERABLE'
+  | 'RETRY_AFTER'
+  | 'SNOOZE';
+
+/** The base of every error that this package throws or exports. */
+export class TroupeError extends Error {
+  override name: string = 'TroupeError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** An option or argument is unknown or invalid. */
+export class ConfigError extends TroupeError {
+  override name: string = 'ConfigError';
+  /** Where the mistake is, such as `queues.emails.concurrency`. */
+  readonly path: string;
+
+  constructor(path: string, problem: string) {
+    super('INVALID_OPTION', `${path}: ${problem}`);
+    this.path = path;
+  }
+}
+
+/** A payload or result cannot be stored exactly as it is. */
+export class PayloadError extends TroupeError {
+  override name: string = 'PayloadError';
+  /** The offending field, such as `data.user.tags[2]`. */
+  readonly path: string;
+
+  constructor(code: 'INVALID_PAYLOAD' | 'PAYLOAD_TOO_LARGE', path: string, problem: string) {
+    super(code, `${path}: ${problem}`);
+    this.path = path;
+  }
+}
+
+/** Throw from a handler to send the job to the DLQ without further attempts. */
+export class UnrecoverableError extends TroupeError {
+  override name: string = 'UnrecoverableError';
+
+  constructor(message: string = 'The job cannot succeed', options?: ErrorOptions) {
+    super('UNRECOVERABLE', message, options);
+  }
+}
+
+/** Throw from a handler to retry after `delayMs` in place of the backoff. Uses an attempt. */
+export class RetryAfter extends TroupeError {
+  override name: string = 'RetryAfter';
+  readonly delayMs: number;
+
+  constructor(delayMs: number, message?: string) {
+    super('RETRY_AFTER', message ?? `Retry after ${delayMs} ms`);
+    this.delayMs = finiteDelay('RetryAfter', delayMs);
+  }
+}
+
+/** Throw from a handler to run the job again after `delayMs`. Uses no attempt. */
+export class Snooze extends TroupeError {
+  override name: string = 'Snooze';
+  readonly delayMs: number;
+
+  constructor(delayMs: number) {
+    super('SNOOZE', `Snoozed for ${delayMs} ms`);
+    this.delayMs = finiteDelay('Snooze', delayMs);
+  }
+}
+
+function finiteDelay(owner: string, delayMs: number): number {
+  if (Number.isFinite(delayMs)) return delayMs;
+  throw new ConfigError(
+    `${owner}(delayMs)`,
+    `expected a finite number of milliseconds, got ${String(delayMs)}`,
+  );
+}
