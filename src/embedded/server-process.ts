@@ -4,7 +4,7 @@ import { TroupeError } from '../errors.js';
 
 /** How long a server gets to flush its data before it is killed. */
 export const STOP_TIMEOUT_MS = 10_000;
-const LOG_TAIL_CHARS = 2_000;
+export const LOG_TAIL_CHARS = 2_000;
 
 // Only the server itself can write this to its own output, and only once it holds its port or
 // socket, whereas a reply to PING could come from another server that won the port.

@@ -1,0 +1,62 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { inspect } from 'node:util';
+import { Command, CommanderError } from 'commander';
+import { ConfigError, TroupeError } from '../errors.js';
+import { packageFile } from '../package-files.js';
+
+const EXIT_FAILURE = 1;
+const EXIT_USAGE = 2;
+
+interface CommandEntry {
+  name: string;
+  summary: string;
+  /** `define` adds the command's arguments, options, help and action. */
+  load: () => Promise<{ define: (command: Command) => void }>;
+}
+
+const COMMANDS: CommandEntry[] = [
+  {
+    name: 'setup',
+    summary: 'get a server for the embedded Redis',
+    load: () => import('./commands/setup.js'),
+  },
+];
+
+async function main(args: string[]): Promise<void> {
+  const manifest = readFileSync(packageFile('package.json'), 'utf8');
+  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
+  const program = new Command('troupe')
+    .description(description)
+    .version(version)
+    .showHelpAfterError('Add --help for usage.')
+    .addHelpText('after', '\nExample:\n  $ troupe setup')
+    .exitOverride();
+  for (const { name, summary, load } of COMMANDS) {
+    const command = program.command(name).description(summary);
+    // Only a command that is named pays for its imports.
+    if (args.includes(name)) (await load()).define(command);
+  }
+  await program.parseAsync(args, { from: 'user' });
+}
+
+/** Prints the error and returns the exit code. Only a bug gets a stack trace. */
+function reportFailure(error: unknown): number {
+  // Commander has already printed its own.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
+  const text = error instanceof TroupeError ? `${error.message} [${error.code}]` : inspect(error);
+  // Messages quote paths and other programs' output, which must not drive the terminal.
+  console.error(`troupe: ${text.replace(/[^\P{Cc}\n\t]/gu, '\uFFFD')}`);
+  return error instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
+}
+
+// A reader such as `head` may close the pipe once it has enough.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  process.exit(error.code === 'EPIPE' ? undefined : reportFailure(error));
+});
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  process.exitCode = reportFailure(error);
+}
