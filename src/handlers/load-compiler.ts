@@ -12,12 +12,23 @@ export function createCompiler(entry: string): (file: TransformOptions) => strin
     // A module reached by `require` imports by `require` too, so it needs the compiler's interop.
     const options = { ...file, interopDefault: !file.async, jsx: jsxOptions(file) };
     try {
-      return cached.transform(options);
+      return repairDecorators(cached.transform(options));
     } catch {
       // Mistakes in the source are reported when it runs, so this is the cache: a full disk, say.
-      return create(false).transform(options);
+      return repairDecorators(create(false).transform(options));
     }
   };
+}
+
+/** Mends two faults in what jiti makes of decorators on fields and methods. */
+function repairDecorators(code: string): string {
+  if (!code.includes('function _applyDecoratedDescriptor(')) return code;
+  // Without reflect-metadata, its stand-in returns the prototype, which is taken for the descriptor.
+  const standIn = /(Reflect\.metadata\?\.\("design:.*?\) \|\| )\(\(t\) => t\)/gs;
+  // A decorated field is initialized by a function that only throws. The later declaration wins.
+  const initializer =
+    'function _initializerWarningHelper(field, self) { return field?.initializer?.call(self); }';
+  return `${code.replace(standIn, '$1(() => {})')}\n${initializer}`;
 }
 
 function jsxOptions({ filename, source }: TransformOptions): TransformOptions['jsx'] {

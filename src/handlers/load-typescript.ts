@@ -19,9 +19,6 @@ type Import = (specifier: string) => Promise<unknown>;
 
 const LINKER = 'troupemq:link';
 
-/** Rebinds a parameter of jiti's module wrapper. With no line break, stack traces stay right. */
-const PROLOGUE = `"use strict"; jitiImport = require("${LINKER}")(__filename, jitiImport, jitiESMResolve);`;
-
 /** Every TypeScript module that has been imported, with the modules it is now waiting for. */
 const evaluations = new Map<string, { exports: Promise<unknown>; awaits: Set<string> }>();
 
@@ -39,8 +36,8 @@ function createLoader(path: string): Jiti {
     moduleCache: true,
     fsCache: false,
     interopDefault: false,
-    virtualModules: { [LINKER]: linkImports },
-    transform: (file) => ({ code: PROLOGUE + compile(file) }),
+    virtualModules: { [LINKER]: { linkImports, linkMarkedImports } },
+    transform: (file) => ({ code: prologue(file.async) + compile(file) }),
   };
   try {
     return createJiti(path, { ...options, tsconfigPaths: true });
@@ -48,6 +45,12 @@ function createLoader(path: string): Jiti {
     // A tsconfig.json often extends a package that a production install leaves out.
     return createJiti(path, { ...options, tsconfigPaths: false });
   }
+}
+
+/** Rebinds a parameter of jiti's module wrapper. With no line break, stack traces stay right. */
+function prologue(imported: boolean | undefined): string {
+  const link = `require("${LINKER}").${imported ? 'linkImports' : 'linkMarkedImports'}`;
+  return `"use strict"; jitiImport = ${link}(__filename, jitiImport, jitiESMResolve);`;
 }
 
 function evaluateOnce(path: string, evaluate: Import): Promise<unknown> {
@@ -62,10 +65,13 @@ function evaluateOnce(path: string, evaluate: Import): Promise<unknown> {
 
 /** The `import` of the compiled module at `importer`. */
 function linkImports(importer: string, load: Import, resolve: (id: string) => string): Import {
+  // A handler may import on every job, and resolving reads the disk.
+  const urls = new Map<string, string>();
   return async (specifier) => {
     if (isBuiltin(specifier) || specifier.startsWith('data:'))
       return import(specifier) as Promise<unknown>;
-    const url = resolve(specifier);
+    const url = urls.get(specifier) ?? resolve(specifier);
+    urls.set(specifier, url);
     const path = url.startsWith('file:') ? fileURLToPath(url) : url;
     if (path.endsWith('.json')) return asNamespace(await load(path));
     if (!isTypeScript(path)) {
@@ -83,6 +89,15 @@ function linkImports(importer: string, load: Import, resolve: (id: string) => st
       awaits?.delete(path);
     }
   };
+}
+
+/** For a module reached by `require`, whose code takes what lacks `__esModule` for CommonJS. */
+function linkMarkedImports(...args: Parameters<typeof linkImports>): Import {
+  const linked = linkImports(...args);
+  return async (specifier) =>
+    new Proxy((await linked(specifier)) as object, {
+      get: (target, key): unknown => key === '__esModule' || Reflect.get(target, key),
+    });
 }
 
 function waitsFor(from: string, target: string): boolean {

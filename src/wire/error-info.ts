@@ -152,7 +152,11 @@ export function reviveError(info: ErrorInfo): Error {
   const { name, message, stack, cause, ...fields } = info;
   // Our constructors compose their messages, so the instance is made without running them.
   const options = cause && { cause: reviveError(cause) };
-  const error = Reflect.construct(Error, [message, options], classOf(info)) as Error;
+  const error = Reflect.construct<[string, ErrorOptions?], Error>(
+    Error,
+    [message, options],
+    classOf(info),
+  );
   Object.defineProperty(error, 'name', { value: name, writable: true, configurable: true });
   // A stack captured here would point at this function and not at the fault.
   error.stack = stack ?? `${name}: ${message}`;

@@ -1,5 +1,8 @@
-// This entry point leaves out msgpackr's streams and native string reader.
-import { addExtension, Packr } from 'msgpackr/pack';
+import type * as Msgpackr from 'msgpackr';
+import * as msgpackr from 'msgpackr/pack';
+
+// This entry point spares each thread msgpackr's native addon, but its own types do not resolve.
+const { addExtension, Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE } = msgpackr as typeof Msgpackr;
 
 /** A MessagePack item that is already encoded; msgpackr copies it into its output. */
 export class Encoded {
@@ -40,8 +43,8 @@ addExtension({
 
 const packr = new Packr({ useRecords: false, variableMapSize: true });
 
-/** msgpackr's REUSE_BUFFER_MODE and RESET_BUFFER_MODE: lend the scratch buffer, then rewind it. */
-const BORROW_SCRATCH = 512 | 1024;
+/** Has msgpackr lend its scratch buffer, and write over the same part of it next time. */
+const BORROW_SCRATCH = REUSE_BUFFER_MODE | RESET_BUFFER_MODE;
 
 /** Writes a checked value. The result is a copy, since all of msgpackr's users share its scratch. */
 export function write(value: Writable): Buffer {

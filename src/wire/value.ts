@@ -5,15 +5,15 @@
  * A value is one MessagePack item. A map is a plain object and has string keys, `bin` is a Buffer,
  * and `int 64` and `uint 64` are BigInts, so a number beyond 32 bits is always a `float 64`.
  *
- * | Extension | Value                       | Body                                              |
- * | --------- | --------------------------- | ------------------------------------------------- |
- * | 0         | undefined                   | one zero byte                                     |
- * | 1         | Date                        | big-endian float 64: ms since 1970, NaN if invalid |
- * | 2         | BigInt outside int 64       | sign byte (1 if negative), big-endian magnitude   |
- * | 3         | Map                         | a MessagePack array: key, value, key, value...    |
- * | 4         | Set                         | a MessagePack array of the members                |
- * | 5         | ArrayBuffer or a view of one | kind byte, then the elements, little-endian      |
- * | 6         | string with a lone surrogate | UTF-16LE; may also be an object's key            |
+ * | Extension | Value                        | Body                                            |
+ * | --------- | ---------------------------- | ----------------------------------------------- |
+ * | 0         | undefined                    | one zero byte                                   |
+ * | 1         | Date                         | ms since 1970 or NaN, a big-endian float 64     |
+ * | 2         | BigInt outside int 64        | sign byte (1 if negative), big-endian magnitude |
+ * | 3         | Map                          | a MessagePack array: key, value, key, value...  |
+ * | 4         | Set                          | a MessagePack array of the members              |
+ * | 5         | ArrayBuffer or a view of one | kind byte, then the elements, little-endian     |
+ * | 6         | string with a lone surrogate | UTF-16LE; may also be an object's key           |
  *
  * The kinds of extension 5 are 0 ArrayBuffer, 1 DataView, 2 Int8Array, 3 Uint8Array,
  * 4 Uint8ClampedArray, 5 Int16Array, 6 Uint16Array, 7 Int32Array, 8 Uint32Array, 9 Float32Array,
