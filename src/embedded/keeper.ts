@@ -69,7 +69,8 @@ async function keepServerRunning(): Promise<void> {
     const server = await startServerProcess({
       binary,
       args: SERVER_ARGS,
-      cwd: process.cwd(),
+      // By its path, a folder that was deleted and made again would be another keeper's.
+      cwd: '.',
       // If the keeper is killed, the folder stays locked until the server has finished writing.
       holdFd: LOCK_FD,
       startTimeoutMs: START_TIMEOUT_MS,

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { resolve as absolute } from 'node:path';
 import { TroupeError } from '../errors.js';
 
 /** How long a server gets to flush its data before it is killed. */
@@ -70,7 +71,7 @@ export async function startServerProcess(launch: ServerLaunch): Promise<ServerPr
   const { pid } = child;
   if (pid === undefined) {
     const cause = await new Promise<Error>((resolve) => child.once('error', resolve));
-    const message = `${binary} could not be started in ${cwd}: ${cause.message}`;
+    const message = `${binary} could not be started in ${absolute(cwd)}: ${cause.message}`;
     throw new TroupeError('REDIS_SERVER_FAILED', message, { cause });
   }
 
@@ -103,7 +104,7 @@ export async function startServerProcess(launch: ServerLaunch): Promise<ServerPr
   if (failure) {
     if (running) signal(pid, 'SIGKILL');
     await exited;
-    const message = `${binary} ${failure} while starting in ${cwd}. Its log ends:\n${log.trim()}`;
+    const message = `${binary} ${failure} while starting in ${absolute(cwd)}. Its log ends:\n${log.trim()}`;
     throw new TroupeError('REDIS_SERVER_FAILED', message);
   }
 
