@@ -16,11 +16,15 @@ export type ErrorCode =
   | 'REDIS_SERVER_FAILED'
   | 'SETUP_FAILED'
   | 'FORMAT_TOO_NEW'
+  | 'QUEUE_FULL'
   | 'CLOSED'
   | 'ACTOR_FAILED'
   | 'JOB_TIMEOUT'
   | 'JOB_CRASHED'
   | 'JOB_INTERRUPTED'
+  | 'JOB_CANCELLED'
+  | 'JOB_EXPIRED'
+  | 'JOB_MALFORMED'
   | 'STRAY_ERROR'
   | 'UNRECOVERABLE'
   | 'RETRY_AFTER'
@@ -58,6 +62,15 @@ export class PayloadError extends TroupeError {
   constructor(code: 'INVALID_PAYLOAD' | 'PAYLOAD_TOO_LARGE', path: string, problem: string) {
     super(code, `${path}: ${problem}`);
     this.path = path;
+  }
+}
+
+/** An add would take the queue past its `maxBacklog`. */
+export class QueueFullError extends TroupeError {
+  override name: string = 'QueueFullError';
+
+  constructor(message: string) {
+    super('QUEUE_FULL', message);
   }
 }
 

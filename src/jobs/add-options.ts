@@ -1,0 +1,89 @@
+import { types } from 'node:util';
+import { MAX_ATTEMPTS, MAX_DURATION_MS, MAX_ID_BYTES, MAX_KEY_BYTES } from '../limits.js';
+import {
+  duration,
+  flag,
+  integer,
+  isBetween,
+  oneOf,
+  rule,
+  section,
+  text,
+  type Rule,
+} from '../options/check.js';
+import type { Backoff } from './backoff.js';
+
+export interface Dedupe {
+  /**
+   * `'unique'`: one unfinished job per key. `'throttle'`: the first in the window wins.
+   * `'debounce'`: the last replaces the waiting one and moves its time.
+   */
+  mode: 'unique' | 'throttle' | 'debounce';
+  /** Default: the job's name and data. */
+  key?: string;
+  /** The throttle's window, the debounce's quiet time, or the longest that `'unique'` holds. */
+  windowMs?: number;
+}
+
+export interface AddOptions {
+  /** Makes the add idempotent. The id stays taken for an hour after the job ends. */
+  id?: string;
+  /** Run no sooner than this long from now. */
+  delayMs?: number;
+  /** Run no sooner than this time. */
+  runAt?: Date;
+  /** Including the first. */
+  maxAttempts?: number;
+  backoff?: Backoff;
+  /** For each attempt; `null` for none. */
+  timeoutMs?: number | null;
+  /** Store what the handler returns. */
+  keepResult?: boolean;
+  /** A job that has not started this long after it was added goes to the DLQ. */
+  expiresInMs?: number;
+  dedupe?: Dedupe;
+  /** Add even past `maxBacklog`. */
+  force?: boolean;
+}
+
+export const attemptsRule: Rule<number> = integer(1, MAX_ATTEMPTS);
+
+export const timeoutRule: Rule<number | null> = rule(
+  'a positive number of milliseconds, or null for no timeout',
+  (value) => value === null || isBetween(value, 1, MAX_DURATION_MS),
+);
+
+export const dateRule: Rule<Date> = rule(
+  'a valid Date',
+  (value) => types.isDate(value) && !Number.isNaN(value.getTime()),
+);
+
+export const backoffRule: Rule<Backoff> = section<Backoff>({
+  kind: oneOf('exponential', 'fixed'),
+  delayMs: duration(0),
+  multiplier: rule('a number from 1 to 1000', (value) => isBetween(value, 1, 1000)),
+  maxDelayMs: duration(0),
+  jitterMs: duration(0),
+});
+
+export const addOptionRules = {
+  id: text(MAX_ID_BYTES),
+  delayMs: rule('a finite number of milliseconds', Number.isFinite),
+  runAt: dateRule,
+  maxAttempts: attemptsRule,
+  backoff: backoffRule,
+  timeoutMs: timeoutRule,
+  keepResult: flag,
+  expiresInMs: duration(1),
+  dedupe: section<Dedupe>(
+    {
+      mode: oneOf('unique', 'throttle', 'debounce'),
+      key: text(MAX_KEY_BYTES),
+      windowMs: duration(1),
+    },
+    ['mode'],
+  ),
+  force: flag,
+};
+
+export const addOptionsRule: Rule<AddOptions> = section<AddOptions>(addOptionRules);

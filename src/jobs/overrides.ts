@@ -1,0 +1,34 @@
+import type { Backoff } from './backoff.js';
+
+/** The settings that a job carries in its record, ahead of its queue's. */
+export interface Overrides {
+  maxAttempts?: number;
+  backoff?: Backoff;
+  timeoutMs?: number | null;
+  keepResult?: boolean;
+  expiresInMs?: number;
+}
+
+export const NO_OVERRIDES: Overrides = Object.freeze({});
+
+/** Reads a record's options. Returns `undefined` if they are damaged. */
+export function parseOverrides(json: string): Overrides | undefined {
+  if (json === '') return NO_OVERRIDES;
+  try {
+    const overrides = JSON.parse(json) as Overrides;
+    const { delayMs, multiplier, maxDelayMs, jitterMs } = overrides.backoff ?? {};
+    const { maxAttempts, timeoutMs, expiresInMs } = overrides;
+    const numbers = [
+      delayMs,
+      multiplier,
+      maxDelayMs,
+      jitterMs,
+      maxAttempts,
+      timeoutMs,
+      expiresInMs,
+    ];
+    return numbers.every((value) => Number.isFinite(value ?? 0)) ? overrides : undefined;
+  } catch {
+    return undefined;
+  }
+}

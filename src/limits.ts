@@ -1,0 +1,17 @@
+/** The fixed limits on what users bring. docs/reference.md lists them. */
+
+export const MIB = 1024 * 1024;
+export const TEN_YEARS_MS = 3653 * 24 * 60 * 60 * 1000;
+
+export const MAX_NAME_BYTES = 256;
+export const MAX_ID_BYTES = 1024;
+export const MAX_KEY_BYTES = 1024;
+export const MAX_ATTEMPTS = 1_000_000;
+export const MAX_CONCURRENCY = 100_000;
+/** The ceiling on `maxPayloadBytes` and `maxResultBytes`. */
+export const MAX_VALUE_BYTES = 64 * MIB;
+export const MAX_PROGRESS_BYTES = 16 * 1024;
+/** The ceiling on `maxDelayMs` and on every other stored duration. */
+export const MAX_DURATION_MS = 100 * TEN_YEARS_MS;
+/** The longest that one of Node's timers can run. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;

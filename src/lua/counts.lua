@@ -1,0 +1,20 @@
+-- Counts jobs by state.
+--
+-- Reply    For each chosen group: { waiting, delayed, active, dead, completed, 1 if a delayed
+--          job is due }
+--
+-- Invariant: it writes nothing, and its cost does not grow with the queue.
+--#include shelves
+
+return transaction(function()
+  local counts = {}
+  for i, g in ipairs(chosenGroups()) do
+    local first = firstOf(g, DELAYED)
+    counts[i] = {
+      waitingCount(g), call('ZCARD', shelfKey(g, DELAYED)), counter(g.field .. 'active'),
+      call('ZCARD', shelfKey(g, DEAD)), counter(g.field .. 'completed'),
+      first and timeOf(first) <= now and 1 or 0,
+    }
+  end
+  return counts
+end)

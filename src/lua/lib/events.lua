@@ -1,0 +1,42 @@
+-- The event stream: one entry for all that a script did to a group, bounded by size.
+--#include queue
+
+local EVENT = '>Hc0Hc0BI4I4c0'
+local ADDED, COMPLETED, FAILED, RETRYING, DIED, CANCELLED, PROGRESS, REPLAYED = 1, 2, 3, 4, 5, 6, 7, 8
+
+local EVENT_SPAN_BYTES, EVENT_SPANS_KEPT, EVENT_ENTRY_OVERHEAD = 524288, 8, 16
+
+local function emitPacked(g, events)
+  if events == '' or get(meta, g.field .. 'silent') then return end
+  g.events = g.events or {}
+  g.events[#g.events + 1] = events
+end
+
+local function emit(g, kind, job, attempt, detail)
+  detail = detail or ''
+  emitPacked(g, struct.pack(EVENT, #job.id, job.id, #job.name, job.name, kind, attempt, #detail, detail))
+end
+
+-- Emits events that the caller packed, one for each job of its batch, without those in `skipped`.
+local function emitBatch(g, events, skipped)
+  if not next(skipped) then return emitPacked(g, events) end
+  local at, index = 1, 1
+  while at <= #events do
+    local nextAt = select(6, struct.unpack(EVENT, events, at))
+    if not skipped[index] then emitPacked(g, string.sub(events, at, nextAt - 1)) end
+    at, index = nextAt, index + 1
+  end
+end
+
+local function writeEvents(g)
+  if not g.events then return end
+  local key, events = g.prefix .. 'events', table.concat(g.events)
+  local entryId = call('XADD', key, '*', 'e', events)
+  if increase(g.field .. 'eventBytes', #events + EVENT_ENTRY_OVERHEAD) < EVENT_SPAN_BYTES then return end
+  set(meta, g.field .. 'eventBytes', 0)
+  if call('RPUSH', key .. ':marks', entryId) > EVENT_SPANS_KEPT then
+    call('XTRIM', key, 'MINID', call('LPOP', key .. ':marks'))
+  end
+end
+
+table.insert(beforeCommit, writeEvents)

@@ -1,0 +1,70 @@
+-- A write-back view of a Redis hash. Each `redis.call` costs about a microsecond before it does
+-- any work, so a script reads and writes fields freely and pays for one HSET and one HDEL.
+
+local call = redis.call
+
+-- `unpack` fails near 8,000 values. Even, so that field and value pairs stay together.
+local MAX_ARGUMENTS = 4000
+
+local function callInChunks(command, key, values)
+  local count = #values
+  for first = 1, count, MAX_ARGUMENTS do
+    call(command, key, unpack(values, first, math.min(count, first + MAX_ARGUMENTS - 1)))
+  end
+end
+
+local openHashes = {}
+
+local function openHash(key)
+  local hash = { key = key, values = {}, changed = {} }
+  openHashes[#openHashes + 1] = hash
+  return hash
+end
+
+-- The field's value, or false.
+local function get(hash, field)
+  local value = hash.values[field]
+  if value == nil then
+    value = not hash.complete and call('HGET', hash.key, field)
+    hash.values[field] = value
+  end
+  return value
+end
+
+-- Sets the field, or deletes it when the value is false.
+local function set(hash, field, value)
+  hash.values[field] = value
+  hash.changed[field] = value
+end
+
+-- Reads up to MAX_ARGUMENTS fields with one command, ahead of `get`.
+local function preload(hash, fields)
+  if #fields == 0 then return end
+  local values, found = hash.values, call('HMGET', hash.key, unpack(fields))
+  for i, field in ipairs(fields) do
+    if values[field] == nil then values[field] = found[i] end
+  end
+end
+
+local function preloadAll(hash)
+  local values, found = hash.values, call('HGETALL', hash.key)
+  for i = 1, #found, 2 do values[found[i]] = found[i + 1] end
+  hash.complete = true
+end
+
+local function flushHashes()
+  for _, hash in ipairs(openHashes) do
+    if next(hash.changed) then
+      local writes, w, deletes, d = {}, 0, {}, 0
+      for field, value in pairs(hash.changed) do
+        if value then
+          writes[w + 1], writes[w + 2], w = field, value, w + 2
+        else
+          deletes[d + 1], d = field, d + 1
+        end
+      end
+      callInChunks('HSET', hash.key, writes)
+      callInChunks('HDEL', hash.key, deletes)
+    end
+  end
+end

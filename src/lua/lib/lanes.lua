@@ -1,0 +1,74 @@
+-- Lanes: the streams of a group. Lanes 1 to 5 are the priorities; entries after a lane's cursor
+-- wait, and those up to it are held by a process. Lane 0 has only jobs that were taken again.
+-- An entry is delivered once, ever, so a caller holds a delivery exactly while its entry exists.
+--#include queue
+--#include record
+
+local REDELIVERY_LANE = 0
+local BATCH_BYTES = 1048576
+
+local function laneKey(g, lane)
+  return g.prefix .. 'stream:' .. lane
+end
+
+-- The last entry taken from the lane, or false if the lane has never been used.
+local function cursorOf(g, lane)
+  return get(meta, g.field .. 'cursor:' .. lane)
+end
+
+local function isAfter(entryId, other)
+  local ms, sequence = splitEntryId(entryId)
+  local otherMs, otherSequence = splitEntryId(other)
+  return ms > otherMs or (ms == otherMs and sequence > otherSequence)
+end
+
+local function isHeld(g, job)
+  if not job.lane then return false end
+  return job.lane == REDELIVERY_LANE or not isAfter(job.entry, cursorOf(g, job.lane) or '0-0')
+end
+
+local function openLane(g, lane)
+  local field = g.field .. 'bytes:' .. lane
+  local state = { key = laneKey(g, lane), tag = tostring(lane), field = field, bytes = counter(field) }
+  g.lanes = g.lanes or {}
+  g.lanes[lane] = state
+  if not cursorOf(g, lane) then set(meta, g.field .. 'cursor:' .. lane, '0-0') end
+  return state
+end
+
+-- Appends a record to a priority's lane. A mark after every BATCH_BYTES lets readers bound a
+-- batch by size without looking at its entries.
+local function append(g, lane, id, record)
+  local state = g.lanes and g.lanes[lane] or openLane(g, lane)
+  local entryId = call('XADD', state.key, '*', 'j', record)
+  set(g.jobs, id, state.tag .. entryId)
+  state.bytes = state.bytes + #record
+  if state.bytes >= BATCH_BYTES then
+    call('RPUSH', g.prefix .. 'marks:' .. lane, entryId)
+    state.bytes = 0
+  end
+  g.wake = true
+end
+
+-- Deletes a job's entry, after its new place has been written.
+local function dropEntry(g, job)
+  g.dropped = g.dropped or {}
+  local list = g.dropped[job.lane] or {}
+  g.dropped[job.lane] = list
+  list[#list + 1] = job.entry
+end
+
+local function readEntry(g, lane, entryId)
+  local entry = call('XRANGE', laneKey(g, lane), entryId, entryId)[1]
+  return entry and parseEntry(lane, entry)
+end
+
+table.insert(beforeCommit, function(g)
+  for _, state in pairs(g.lanes or {}) do set(meta, state.field, state.bytes) end
+end)
+
+table.insert(afterCommit, function(g)
+  for lane, list in pairs(g.dropped or {}) do callInChunks('XDEL', laneKey(g, lane), list) end
+  -- One token wakes one idle reader, which leaves another token if it sees more work.
+  if g.wake and call('EXISTS', g.prefix .. 'wake') == 0 then call('RPUSH', g.prefix .. 'wake', 1) end
+end)

@@ -1,0 +1,75 @@
+-- Leases. A lease is the range of one lane that one take handed to a consumer; the entries
+-- left in that range are exactly its unfinished jobs.
+--#include ending
+
+local LEASE = '>BBI4Bc0Bc0'
+
+-- A job that was interrupted this often runs alone, until it is cleared or found guilty.
+local SUSPECT_AFTER = 2
+
+local function leasesOf(g, consumer)
+  return hashOf(g, 'leases:' .. consumer)
+end
+
+local function readLease(leases, id)
+  local packed = get(leases, id)
+  if not packed then return end
+  local lane, alone, left, first, last = struct.unpack(LEASE, packed)
+  return { id = id, lane = lane, alone = alone, left = left, first = first, last = last }
+end
+
+local function writeLease(leases, lease)
+  set(leases, lease.id, lease.left > 0 and struct.pack(LEASE, lease.lane, lease.alone, lease.left,
+    #lease.first, lease.first, #lease.last, lease.last))
+end
+
+local function keepAlive(g, consumer, leaseMs)
+  call('ZADD', g.prefix .. 'consumers', now + leaseMs, consumer)
+end
+
+-- Counts `count` jobs of a lease as no longer held.
+local function settle(g, leases, id, count)
+  local lease = count > 0 and readLease(leases, id)
+  if not lease then return end
+  count = math.min(count, lease.left)
+  lease.left = lease.left - count
+  writeLease(leases, lease)
+  increase(g.field .. 'active', -count)
+end
+
+-- Ends a job that a process held if it was cancelled meanwhile; otherwise clears its progress.
+local function endIfCancelled(g, job)
+  if not isObserved(g) then return false end
+  if call('SISMEMBER', g.prefix .. 'cancelling', job.id) == 1 then
+    cancelJob(g, job)
+    return true
+  end
+  call('HDEL', g.prefix .. 'progress', job.id)
+  return false
+end
+
+-- Puts a lifted job ahead of its priority's lane, in the order in which it was added.
+local function giveBack(g, job)
+  local rank = struct.pack('>BI6I4', job.priority, job.enqueuedAt, job.order)
+  park(g, job.interruptions >= SUSPECT_AFTER and SUSPECTS or RETURNED, rank, job)
+  g.wake = true
+end
+
+local function interrupt(job)
+  job.interruptions = math.min(255, job.interruptions + 1)
+end
+
+-- Ends a lease and gives its unfinished jobs back, after `blame` has seen each. Returns how many.
+local function dissolve(g, leases, lease, blame)
+  local entries = call('XRANGE', laneKey(g, lease.lane), lease.first, lease.last)
+  for _, entry in ipairs(entries) do
+    local job = parseEntry(lease.lane, entry)
+    lift(g, job)
+    if not endIfCancelled(g, job) then
+      if blame then blame(job) end
+      giveBack(g, job)
+    end
+  end
+  settle(g, leases, lease.id, lease.left)
+  return #entries
+end

@@ -1,0 +1,119 @@
+-- What every script starts from: the queue's keys, Redis's clock, the groups and `transaction`.
+--
+-- KEYS[1]  {prefix:queue}:meta. All other keys are derived from it and share its slot.
+-- KEYS[2]  A key that never exists. While a Cluster slot moves, it makes Redis turn the script
+--          away before it starts, where a derived key on the other node would stop it halfway.
+-- ARGV[1]  The group to act on, or '*' for all of them.
+-- ARGV[2]  The caller's name, or '' if repeating the script is harmless.
+-- ARGV[3]  The caller's sequence number, which a resent call repeats.
+--#include hash
+
+local FORMAT = 1
+local DEFAULT_GROUP = 'default'
+local RECEIPT_KEPT_MS = 3600000
+
+local base = string.sub(KEYS[1], 1, -5)
+local clock = call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local meta = openHash(KEYS[1])
+preloadAll(meta)
+
+local function counter(field)
+  return tonumber(meta.values[field]) or 0
+end
+
+local function increase(field, by)
+  local value = counter(field) + by
+  set(meta, field, value)
+  return value
+end
+
+local groups = {}
+
+-- A group's `prefix` starts its keys, and its `field` starts its fields in the meta hash.
+local function group(name)
+  local g = groups[name]
+  if not g then
+    local field = name == DEFAULT_GROUP and '' or 'g:' .. name .. ':'
+    g = { name = name, field = field, prefix = base .. field, hashes = {} }
+    g.jobs = openHash(g.prefix .. 'jobs')
+    groups[name] = g
+  end
+  return g
+end
+
+local function hashOf(g, part)
+  local hash = g.hashes[part]
+  if not hash then
+    hash = openHash(g.prefix .. part)
+    g.hashes[part] = hash
+  end
+  return hash
+end
+
+local function allGroups()
+  local list = {}
+  for name in string.gmatch(get(meta, 'groups') or DEFAULT_GROUP, '[^,]+') do
+    list[#list + 1] = group(name)
+  end
+  return list
+end
+
+local function chosenGroups()
+  return ARGV[1] == '*' and allGroups() or { group(ARGV[1]) }
+end
+
+-- Steps that the includes run once for each touched group when the script's body has returned.
+local beforeCommit, afterCommit = {}, {}
+
+local function runSteps(steps)
+  for _, step in ipairs(steps) do
+    for _, g in pairs(groups) do step(g) end
+  end
+end
+
+-- At `maxmemory` Redis refuses a script's first write if that write can allocate, and nothing
+-- after it. Scripts that drain a queue therefore begin with a write that cannot.
+local function allowAtMaxMemory()
+  call('DEL', KEYS[2])
+end
+
+-- Callers that vanished leave a receipt behind, so each new caller clears a few old ones.
+local function dropStaleReceipts(key)
+  local sample = call('HRANDFIELD', key, 8, 'WITHVALUES')
+  for i = 1, #sample, 2 do
+    local _, at = struct.unpack('>I6I6', sample[i + 1])
+    if now - at > RECEIPT_KEPT_MS then call('HDEL', key, sample[i]) end
+  end
+end
+
+-- Runs the body and writes what it changed. A resent call gets the first call's reply instead.
+local function transaction(body)
+  if counter('format') > FORMAT then
+    return redis.error_reply('TROUPE_FORMAT ' .. meta.values.format)
+  end
+  local caller, sequence = ARGV[2], tonumber(ARGV[3])
+  local receipt = caller ~= '' and call('HGET', base .. 'receipts', caller)
+  if receipt then
+    local last, _, replyAt = struct.unpack('>I6I6', receipt)
+    if sequence <= last then return cmsgpack.unpack(string.sub(receipt, replyAt)) end
+  end
+
+  local reply = body()
+
+  runSteps(beforeCommit)
+  if next(meta.changed) and not meta.values.format then set(meta, 'format', FORMAT) end
+  flushHashes()
+  runSteps(afterCommit)
+  if caller ~= '' then
+    call('HSET', base .. 'receipts', caller, struct.pack('>I6I6', sequence, now) .. cmsgpack.pack(reply))
+    if not receipt then dropStaleReceipts(base .. 'receipts') end
+  end
+  return reply
+end
+
+-- A message only speeds its listeners up, so a user who may not publish loses nothing but time.
+local function publish(channel, message)
+  redis.pcall('PUBLISH', channel, message)
+end

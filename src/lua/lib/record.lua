@@ -1,0 +1,54 @@
+-- The job record: a header that scripts may change, then options and payload, which they never read.
+
+local RECORD_VERSION = 1
+local RECORD_HEAD = '>BBBBI4I6I4Hc0Hc0Hc0Hc0'
+local DEFAULT_PRIORITY = 3
+
+local OWN_ID, STARTED, NOTED, CRASHED, RAW = 1, 2, 4, 8, 16
+
+local function has(job, flag)
+  return bit.band(job.flags, flag) ~= 0
+end
+
+local function mark(job, flag, on)
+  job.flags = on and bit.bor(job.flags, flag) or bit.band(job.flags, bit.bnot(flag))
+end
+
+-- The job in these bytes, or nil if they are not a record.
+local function parseRecord(record)
+  local ok, version, flags, priority, interruptions, attempts, enqueuedAt, order, id, name, key,
+    dedupe, bodyAt = pcall(struct.unpack, RECORD_HEAD, record)
+  if not ok or version ~= RECORD_VERSION or priority < 1 or priority > 5 or id == '' then return end
+  return {
+    flags = flags, priority = priority, interruptions = interruptions, attempts = attempts,
+    enqueuedAt = enqueuedAt, order = order, id = id, name = name, key = key, dedupe = dedupe,
+    record = record, bodyAt = bodyAt,
+  }
+end
+
+local function encodeRecord(job)
+  return struct.pack(RECORD_HEAD, RECORD_VERSION, job.flags, job.priority, job.interruptions,
+    job.attempts, job.enqueuedAt, job.order, #job.id, job.id, #job.name, job.name, #job.key,
+    job.key, #job.dedupe, job.dedupe) .. string.sub(job.record, job.bodyAt)
+end
+
+local function splitEntryId(entryId)
+  local ms, sequence = string.match(entryId, '^(%d+)-(%d+)$')
+  return tonumber(ms), tonumber(sequence)
+end
+
+-- The job in a stream entry. An entry that something else wrote becomes a job that carries the
+-- entry's bytes, so that it can be moved like any other and ends in the DLQ.
+local function parseEntry(lane, entry)
+  local entryId, fields = entry[1], entry[2]
+  local single = #fields == 2 and fields[1] == 'j'
+  local job = single and parseRecord(fields[2]) or {
+    flags = RAW, priority = DEFAULT_PRIORITY, interruptions = 0, attempts = 0, enqueuedAt = 0,
+    id = 'entry-' .. lane .. '-' .. entryId, name = '', key = '', dedupe = '',
+    record = '\0\0' .. (single and fields[2] or cmsgpack.pack(fields)), bodyAt = 1,
+  }
+  job.lane, job.entry = lane, entryId
+  -- A plain add leaves these to the entry's id, which saves a copy of every record.
+  if job.enqueuedAt == 0 then job.enqueuedAt, job.order = splitEntryId(entryId) end
+  return job
+end

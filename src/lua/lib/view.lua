@@ -1,0 +1,35 @@
+-- A job as inspection sees it: { state, record, time, reason, history, progress, result }. The time
+-- is when a delayed job is due, when a dead one died, or when a completed one finished.
+--#include ending
+
+local function stateOf(g, job)
+  if job.shelf == DELAYED then return 'delayed' end
+  if job.shelf == DEAD then return 'dead' end
+  return isHeld(g, job) and 'active' or 'waiting'
+end
+
+local function viewOf(g, job)
+  local state = stateOf(g, job)
+  return {
+    state, encodeRecord(job), (state == 'delayed' or state == 'dead') and timeOf(job.rank) or 0,
+    state == 'dead' and reasonOf(job) or '', notesOf(g, job),
+    state == 'active' and call('HGET', g.prefix .. 'progress', job.id) or '', '',
+  }
+end
+
+-- The view of a completed job whose result is kept, or nil.
+local function resultView(g, id)
+  local stored = call('GET', g.prefix .. 'result:' .. id)
+  if not stored then return end
+  local finishedAt, recordSize, notesSize, at = struct.unpack('>I6I4I4', stored)
+  local notesAt = at + recordSize
+  local resultAt = notesAt + notesSize
+  return {
+    'completed', string.sub(stored, at, notesAt - 1), finishedAt, '',
+    string.sub(stored, notesAt, resultAt - 1), '', string.sub(stored, resultAt),
+  }
+end
+
+local function sizeOf(view)
+  return #view[2] + #view[5] + #view[6] + #view[7]
+end

@@ -1,0 +1,40 @@
+-- Gives back the jobs of a consumer that has been silent past its lease time.
+--
+-- Reply    { how many jobs, 1 to be called again }
+--
+-- Invariant: a job spends an attempt here only if it was running alone as a suspect. A consumer's
+-- name is removed only when it holds nothing.
+--#include leases
+
+local MAX_JOBS = 500
+local CRASH = '{"name":"TroupeError","code":"JOB_CRASHED",'
+  .. '"message":"The process ended while it was running this job"}'
+
+local g = group(ARGV[1])
+
+local function convict(job)
+  job.attempts = job.attempts + 1
+  mark(job, STARTED, true)
+  mark(job, CRASHED, true)
+  addNote(g, job, 'crashed', CRASH)
+  emit(g, FAILED, job, job.attempts, CRASH)
+end
+
+return transaction(function()
+  local consumer = call('ZRANGEBYSCORE', g.prefix .. 'consumers', '-inf', '(' .. now, 'LIMIT', 0, 1)[1]
+  if not consumer then return { 0, 0 } end
+  allowAtMaxMemory()
+  local leases = leasesOf(g, consumer)
+  local ids, moved = call('HRANDFIELD', leases.key, MAX_JOBS), 0
+  for _, id in ipairs(ids) do
+    if moved >= MAX_JOBS then return { moved, 1 } end
+    local lease = readLease(leases, id)
+    moved = moved + dissolve(g, leases, lease, function(job)
+      -- Beside other jobs, any of which may be the cause, a suspect gets the benefit of the doubt once.
+      if lease.alone == 1 and (#ids == 1 or job.interruptions > SUSPECT_AFTER) then convict(job) end
+      interrupt(job)
+    end)
+  end
+  if #ids < MAX_JOBS then call('ZREM', g.prefix .. 'consumers', consumer) end
+  return { moved, 1 }
+end)

@@ -1,0 +1,66 @@
+-- Moves a batch of held jobs that did not complete: back, to the delayed shelf, or to the DLQ.
+--
+-- ARGV[4]  The consumer.
+-- ARGV[5]  The most jobs that the DLQ keeps, or 0 for no limit.
+-- ARGV[6]  A MOVE for each job: lease, lane, entry, action, whether it spends an attempt, delay,
+--          reason, the error as JSON, and the error in short for the event.
+-- Reply    { a letter for each job (m moved, c cancelled, s stale), how many the DLQ dropped }
+--
+-- Invariant: only a delivery that is still held moves, and its new place is written before its
+-- entry is deleted.
+--#include leases
+--#include delay
+
+local MOVE = '>Bc0BBc0BBI6Bc0I4c0Hc0'
+local RETURN, INTERRUPT, RETRY, BURY = 1, 2, 3, 4
+local MAX_DROPS = 500
+
+local g = group(ARGV[1])
+
+local function move(job, action, spends, delayMs, reason, failure, summary)
+  if spends then
+    job.attempts = job.attempts + 1
+    emit(g, FAILED, job, job.attempts, summary)
+  end
+  if spends or action == RETRY then
+    mark(job, STARTED, true)
+    mark(job, CRASHED, false)
+    -- An attempt that ended in any other way clears the job of suspicion.
+    if reason ~= 'crashed' then job.interruptions = 0 end
+  end
+  if failure ~= '' then addNote(g, job, reason, failure) end
+
+  if action == BURY then return bury(g, job, reason) end
+  if action == INTERRUPT then interrupt(job) end
+  if action == RETURN or action == INTERRUPT then return giveBack(g, job) end
+  if spends then emit(g, RETRYING, job, job.attempts, struct.pack('>I6', delayMs)) end
+  if delayMs > 0 then delayUntil(g, job, now + delayMs) else makeReady(g, job) end
+end
+
+local function capDeadLetters(limit)
+  local excess = limit > 0 and call('ZCARD', shelfKey(g, DEAD)) - limit or 0
+  if excess <= 0 then return 0 end
+  local jobs = liftFirst(g, DEAD, '-', '+', math.min(excess, MAX_DROPS))
+  for _, job in ipairs(jobs) do forgetDead(g, job) end
+  return #jobs
+end
+
+return transaction(function()
+  allowAtMaxMemory()
+  local leases, moves, at, verdicts, settled = leasesOf(g, ARGV[4]), ARGV[6], 1, {}, {}
+  while at <= #moves do
+    local leaseId, lane, entryId, action, spends, delayMs, reason, failure, summary
+    leaseId, lane, entryId, action, spends, delayMs, reason, failure, summary, at =
+      struct.unpack(MOVE, moves, at)
+    local job, verdict = readEntry(g, lane, entryId), 's'
+    if job then
+      lift(g, job)
+      settled[leaseId] = (settled[leaseId] or 0) + 1
+      verdict = endIfCancelled(g, job) and 'c' or 'm'
+      if verdict == 'm' then move(job, action, spends == 1, delayMs, reason, failure, summary) end
+    end
+    verdicts[#verdicts + 1] = verdict
+  end
+  for leaseId, count in pairs(settled) do settle(g, leases, leaseId, count) end
+  return { table.concat(verdicts), capDeadLetters(tonumber(ARGV[5])) }
+end)

@@ -1,0 +1,51 @@
+-- Tells Redis that a consumer is alive, and agrees with it on which leases it holds.
+--
+-- ARGV[4]  The consumer.
+-- ARGV[5]  How long it may stay silent, in ms.
+-- ARGV[6]  The newest lease id that it has asked for, or 0 to skip the comparison.
+-- ARGV[7…] The leases that it is working on.
+-- Reply    { those of them that it does not hold, the jobs to cancel, 1 to be called again }
+--
+-- Invariant: a lease that its consumer does not know of, as after a lost reply, is given back
+-- and not renewed. A consumer is listed only while it holds a lease.
+--#include leases
+
+local MAX_JOBS = 500
+
+local g = group(ARGV[1])
+local consumer, newest = ARGV[4], tonumber(ARGV[6])
+local leases = leasesOf(g, consumer)
+
+local function compare()
+  preloadAll(leases)
+  local known, lost, moved, holding = {}, {}, 0, false
+  for i = 7, #ARGV do
+    known[ARGV[i]] = true
+    if not leases.values[ARGV[i]] then lost[#lost + 1] = ARGV[i] end
+  end
+  for id in pairs(leases.values) do
+    if known[id] or tonumber(id) > newest or moved >= MAX_JOBS then
+      holding = true
+    else
+      allowAtMaxMemory()
+      moved = moved + dissolve(g, leases, readLease(leases, id))
+    end
+  end
+  return lost, holding, moved >= MAX_JOBS
+end
+
+return transaction(function()
+  local lost, holding, again = {}, false, false
+  if newest > 0 then
+    lost, holding, again = compare()
+  else
+    holding = call('EXISTS', leases.key) == 1
+  end
+  if not holding then
+    call('ZREM', g.prefix .. 'consumers', consumer)
+    return { lost, {}, 0 }
+  end
+  allowAtMaxMemory()
+  keepAlive(g, consumer, tonumber(ARGV[5]))
+  return { lost, call('SMEMBERS', g.prefix .. 'cancelling'), again and 1 or 0 }
+end)

@@ -1,0 +1,161 @@
+/** Checks options with valibot, and words each mistake so that it can be mended. */
+import { inspect } from 'node:util';
+import { closest } from 'fastest-levenshtein';
+import * as v from 'valibot';
+import { ConfigError } from '../errors.js';
+import { MAX_DURATION_MS } from '../limits.js';
+
+export type Rule<T> = v.GenericSchema<unknown, T>;
+type Rules<T> = { [K in keyof T]-?: v.GenericSchema };
+
+const SECRET_PATH = /redis|token|password|tls|env|dsn/i;
+
+/** Returns the value if it keeps the rule. `root` starts the path in the error. */
+export function check<T>(rule: Rule<T>, value: unknown, root: string): T {
+  const result = v.safeParse(rule, value, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const path = (issue.path ?? []).reduce((at, step) => childPath(at, step.key), root);
+  throw new ConfigError(path || 'options', issue.message);
+}
+
+export function childPath(parent: string, key: unknown): string {
+  if (typeof key !== 'string' || !/^[\w$-]+$/.test(key)) return `${parent}[${show(key)}]`;
+  return parent === '' ? key : `${parent}.${key}`;
+}
+
+/** A value as it may stand in a message: short, on one line, with control characters escaped. */
+export function show(value: unknown): string {
+  return inspect(value, {
+    depth: 0,
+    maxStringLength: 60,
+    maxArrayLength: 5,
+    breakLength: Infinity,
+  });
+}
+
+/** A value that fails `accepts`, reported as "expected `expected`, got …". */
+export function rule<T>(expected: string, accepts: (value: unknown) => boolean): Rule<T> {
+  return v.custom<T>(accepts, ({ input }) => `expected ${expected}, got ${show(input)}`);
+}
+
+/** As `rule`, for a value that must never be repeated in a message. */
+export function secretRule<T>(expected: string, accepts: (value: unknown) => boolean): Rule<T> {
+  return v.custom<T>(accepts, ({ input }) => `expected ${expected}, got another ${typeof input}`);
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
+const anObject = v.custom<Record<string, unknown>>(isRecord, ({ input }) => {
+  // A string here is often a URL with a password, passed in place of the options.
+  const got = typeof input === 'string' && input.includes('@') ? 'a string' : show(input);
+  return `expected an object, got ${got}`;
+});
+
+/** An object with these options and no others. All are optional but those in `required`. */
+export function section<T>(rules: Rules<T>, required: (keyof T)[] = []): Rule<T> {
+  const names = Object.keys(rules);
+  const entries = Object.fromEntries(
+    Object.entries<v.GenericSchema>(rules).map(([name, schema]) => [name, v.optional(schema)]),
+  );
+  const object = v.strictObject(entries, ({ path }) => {
+    const name = String(path?.[0].key);
+    const value = SECRET_PATH.test(name) ? '' : ` (given ${showScalar(path?.[0].value)})`;
+    return `unknown option${value}. Did you mean "${nearest(name, names)}"? Expected one of: ${names.join(', ')}`;
+  });
+  const complete = v.rawCheck<Record<string, unknown>>(({ dataset, addIssue }) => {
+    if (!dataset.typed) return;
+    const input = dataset.value;
+    const key = required.find((name) => input[name as string] === undefined) as string | undefined;
+    if (key === undefined) return;
+    const path: [v.ObjectPathItem] = [
+      { type: 'object', origin: 'key', input, key, value: undefined },
+    ];
+    addIssue({ message: 'is required', path });
+  });
+  return v.pipe(anObject, object, complete) as unknown as Rule<T>;
+}
+
+function showScalar(value: unknown): string {
+  if (typeof value === 'object' && value !== null) return 'an object';
+  return typeof value === 'string' && value.includes('@') ? 'a string' : show(value);
+}
+
+/** A name that only lacks a suffix, such as `timeout` for `timeoutMs`, beats edit distance. */
+export function nearest(name: string, names: readonly string[]): string {
+  const given = name.toLowerCase().slice(0, 100);
+  const related = names.filter((other) => given.length > 2 && other.toLowerCase().includes(given));
+  return closest(name.slice(0, 100), related.length > 0 ? related : names);
+}
+
+/** An object whose keys are names that the user chose. */
+export function named<T>(key: Rule<string>, value: Rule<T>): Rule<Record<string, T>> {
+  // valibot's own `record` silently drops keys such as "constructor".
+  const checkEach = v.rawCheck<Record<string, unknown>>(({ dataset, addIssue }) => {
+    if (!dataset.typed) return;
+    const input = dataset.value;
+    for (const [name, item] of Object.entries(input)) {
+      const issue = v.safeParse(key, name).issues?.[0] ?? v.safeParse(value, item).issues?.[0];
+      if (!issue) continue;
+      const step: v.ObjectPathItem = {
+        type: 'object',
+        origin: 'value',
+        input,
+        key: name,
+        value: item,
+      };
+      return addIssue({ message: issue.message, path: [step, ...(issue.path ?? [])] });
+    }
+  });
+  return v.pipe(anObject, checkEach) as Rule<Record<string, T>>;
+}
+
+export function listOf<T>(item: Rule<T>): Rule<T[]> {
+  return v.array(item, ({ input }) => `expected an array, got ${show(input)}`);
+}
+
+/** Picks a rule by looking at the value, so that the error speaks of the form that was meant. */
+export function either<T>(choose: (value: unknown) => Rule<unknown>): Rule<T> {
+  return v.lazy(choose) as Rule<T>;
+}
+
+export function oneOf<const T extends string>(...choices: T[]): Rule<T> {
+  return v.picklist(choices, ({ input }) => {
+    const hint = typeof input === 'string' ? `. Did you mean '${nearest(input, choices)}'?` : '';
+    return `expected one of ${choices.map(show).join(', ')}, got ${show(input)}${hint}`;
+  });
+}
+
+export function integer(min: number, max: number): Rule<number> {
+  return rule(
+    `an integer from ${min} to ${max}`,
+    (value) => Number.isInteger(value) && isBetween(value, min, max),
+  );
+}
+
+export function duration(min: number, max: number = MAX_DURATION_MS): Rule<number> {
+  return rule(`a number of milliseconds from ${min} to ${max}`, (ms) => isBetween(ms, min, max));
+}
+
+export function isBetween(value: unknown, min: number, max: number): boolean {
+  return typeof value === 'number' && value >= min && value <= max;
+}
+
+/** Half of a surrogate pair has no UTF-8 form, so two such strings could collide in Redis. */
+export function isText(value: unknown, maxBytes: number): value is string {
+  if (typeof value !== 'string' || value === '' || !value.isWellFormed()) return false;
+  return value.length * 3 <= maxBytes || Buffer.byteLength(value) <= maxBytes;
+}
+
+export function text(maxBytes: number): Rule<string> {
+  return rule(`a string of 1 to ${maxBytes} bytes of Unicode`, (value) => isText(value, maxBytes));
+}
+
+export const flag: Rule<boolean> = rule('true or false', (value) => typeof value === 'boolean');
+export const anything: Rule<unknown> = v.unknown();
+export const abortSignal: Rule<AbortSignal> = rule(
+  'an AbortSignal',
+  (value) => typeof (value as AbortSignal | null)?.aborted === 'boolean',
+);

@@ -1,0 +1,68 @@
+import { duration, integer, section, type Rule } from './check.js';
+
+/** The engine's batch sizes, intervals and bounds. The defaults were chosen by measurement. */
+export interface Tuning {
+  /** The most jobs in one read. */
+  readBatch: number;
+  /** The most jobs in one acknowledgement. */
+  ackBatch: number;
+  /** The most failed or returned jobs in one move. */
+  relocateBatch: number;
+  /** How long an idle reader blocks before it looks again without being woken. */
+  blockMs: number;
+  /** The most jobs of a queue that are fetched ahead while its jobs are quick. 0 for none. */
+  prefetch: number;
+  /** The most finished jobs of a queue that may wait for Redis before no more are taken. */
+  mailbox: number;
+  /** How long a handler has to end after its timeout, before its thread is ended. */
+  timeoutGraceMs: number;
+  /** How long a thread may take to load the handlers and run their `onThreadStart`. */
+  loadTimeoutMs: number;
+  /** How long the promoter sleeps at most without being woken. */
+  promoterIntervalMs: number;
+  promoterBatch: number;
+  /** The silence after which a standby promoter takes over. */
+  promoterLockMs: number;
+  /** How long Redis may stay silent before a connection is replaced. */
+  replyTimeoutMs: number;
+  /** How many times an actor is restarted within `restartWindowMs` before the runtime stops. */
+  maxRestarts: number;
+  restartWindowMs: number;
+}
+
+export const DEFAULT_TUNING: Tuning = {
+  readBatch: 512,
+  ackBatch: 1024,
+  relocateBatch: 256,
+  blockMs: 1000,
+  prefetch: 2048,
+  mailbox: 4096,
+  timeoutGraceMs: 1000,
+  loadTimeoutMs: 120_000,
+  promoterIntervalMs: 1000,
+  promoterBatch: 512,
+  promoterLockMs: 5000,
+  replyTimeoutMs: 3000,
+  maxRestarts: 10,
+  restartWindowMs: 60_000,
+};
+
+const HOUR_MS = 3_600_000;
+const batch = integer(1, 4000);
+
+export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
+  readBatch: batch,
+  ackBatch: batch,
+  relocateBatch: batch,
+  blockMs: integer(10, 60_000),
+  prefetch: integer(0, 100_000),
+  mailbox: integer(1, 1_000_000),
+  timeoutGraceMs: duration(0, HOUR_MS),
+  loadTimeoutMs: duration(1, HOUR_MS),
+  promoterIntervalMs: duration(1, HOUR_MS),
+  promoterBatch: batch,
+  promoterLockMs: integer(100, HOUR_MS),
+  replyTimeoutMs: duration(250, HOUR_MS),
+  maxRestarts: integer(0, 1_000_000),
+  restartWindowMs: duration(1),
+});

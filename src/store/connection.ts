@@ -1,0 +1,162 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { TroupeError } from '../errors.js';
+import { connectClient, createClient, type Client } from './open-client.js';
+import { explainRedisError, isUnavailable, unavailable } from './redis-errors.js';
+import { describeTarget, type RedisTarget } from './target.js';
+
+const TICK_MS = 250;
+/** A large command is given time to cross a slow link. */
+const SLOW_BYTES_PER_MS = 500;
+
+export interface Endpoint {
+  target: RedisTarget;
+  /** How long Redis may stay silent before its connection is replaced. */
+  replyTimeoutMs: number;
+}
+
+/** A request, and the meaning of its reply. */
+export interface Command<T> {
+  send: (client: Client) => Promise<T>;
+  /** How long Redis may rightly take, as in a blocking read. */
+  blockMs?: number;
+  /** The size of the request. */
+  bytes?: number;
+}
+
+interface PendingCall {
+  leftMs: number;
+  fail(error: TroupeError): void;
+}
+
+/** The pause before try number `failures + 1`. */
+export function retryDelay(failures: number): number {
+  return Math.min(500, 10 * 2 ** failures) * (0.75 + Math.random() / 2);
+}
+
+/** One connection to Redis, made on demand and replaced whenever it fails or falls silent. */
+export class Connection {
+  readonly address: string;
+  /** Whether the last call found Redis unavailable. */
+  down = false;
+  private client: Client | undefined;
+  private connecting: Promise<void> | undefined;
+  private readonly pending = new Set<PendingCall>();
+  private watchdog: NodeJS.Timeout | undefined;
+  private bytesRead = 0;
+  closed = false;
+
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly name: string,
+  ) {
+    this.address = describeTarget(endpoint.target);
+  }
+
+  /** Sends once. It always settles, and rejects only with a `TroupeError`. */
+  call<T>(command: Command<T>, withinMs: number = Infinity): Promise<T> {
+    if (this.closed) return Promise.reject(closedError());
+    const { send, blockMs = 0, bytes = 0 } = command;
+    const silenceMs = Math.min(this.endpoint.replyTimeoutMs, withinMs);
+    return new Promise<T>((resolve, reject) => {
+      const call = { leftMs: silenceMs + blockMs + bytes / SLOW_BYTES_PER_MS, fail: reject };
+      this.pending.add(call);
+      this.watchdog ??= setInterval(() => this.tick(), TICK_MS);
+      const client = this.client ?? this.open();
+      const reply = this.connecting ? this.connecting.then(() => send(client)) : send(client);
+      reply.then(
+        (value) => {
+          if (this.pending.delete(call)) this.down = false;
+          resolve(value);
+        },
+        (cause: unknown) => {
+          const error = explainRedisError(cause, this.address);
+          if (isUnavailable(error) && client === this.client) this.discard(error);
+          this.pending.delete(call);
+          reject(error);
+        },
+      );
+    });
+  }
+
+  /** Sends again for as long as Redis is unavailable, up to `timeoutMs`. */
+  async persist<T>(command: Command<T>, timeoutMs: number): Promise<T> {
+    const deadline = performance.now() + timeoutMs;
+    for (let failures = 0, withinMs = timeoutMs; ; failures++) {
+      try {
+        return await this.call(command, withinMs);
+      } catch (error) {
+        const delayMs = retryDelay(failures);
+        withinMs = deadline - performance.now() - delayMs;
+        if (!isUnavailable(error) || withinMs <= 0) throw error;
+        await this.pause(delayMs);
+      }
+    }
+  }
+
+  /** Waits, but no longer than the connection is open. */
+  async pause(ms: number): Promise<void> {
+    const end = performance.now() + ms;
+    // Short naps and no listener, since thousands of calls may wait out the same outage.
+    while (!this.closed && performance.now() < end) {
+      await sleep(Math.min(100, end - performance.now()));
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.discard(closedError());
+  }
+
+  private open(): Client {
+    const client = createClient(this.endpoint.target, this.name);
+    this.client = client;
+    this.bytesRead = 0;
+    this.connecting = connectClient(client).then(
+      () => {
+        if (client !== this.client) return;
+        this.connecting = undefined;
+        client.once('end', () => {
+          if (client === this.client)
+            this.discard(unavailable(this.address, 'the connection closed'));
+        });
+      },
+      (cause: unknown) => {
+        if (client === this.client) this.discard(explainRedisError(cause, this.address));
+        throw cause;
+      },
+    );
+    return client;
+  }
+
+  private discard(error: TroupeError): void {
+    this.down = true;
+    this.client?.disconnect();
+    this.client = this.connecting = undefined;
+    for (const call of this.pending) call.fail(error);
+    this.pending.clear();
+    this.stopWatchdog();
+  }
+
+  /** Counts ticks and not the clock, so that a blocked event loop is not mistaken for silence. */
+  private tick(): void {
+    if (this.pending.size === 0) return this.stopWatchdog();
+    const read = (this.client as { stream?: { bytesRead: number } }).stream?.bytesRead ?? 0;
+    const hearing = read > this.bytesRead && !this.connecting;
+    this.bytesRead = read;
+    if (hearing) return;
+    for (const call of this.pending) {
+      call.leftMs -= TICK_MS;
+      if (call.leftMs < 0)
+        return this.discard(unavailable(this.address, 'it did not answer in time'));
+    }
+  }
+
+  private stopWatchdog(): void {
+    clearInterval(this.watchdog);
+    this.watchdog = undefined;
+  }
+}
+
+export function closedError(): TroupeError {
+  return new TroupeError('CLOSED', 'The client is closed or the runtime has stopped');
+}

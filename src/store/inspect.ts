@@ -1,0 +1,74 @@
+/** The scripts that only read. */
+import type { Command } from './connection.js';
+import type { QueueStore } from './queue-store.js';
+
+export const JOB_STATES = ['waiting', 'delayed', 'active', 'dead', 'completed'] as const;
+export type JobState = (typeof JOB_STATES)[number];
+
+export type Counts = Record<JobState, number>;
+
+/** A job as `src/lua/lib/view.lua` gives it. */
+export type View = [
+  state: Buffer,
+  record: Buffer,
+  time: number,
+  reason: Buffer,
+  history: Buffer,
+  progress: Buffer,
+  result: Buffer,
+];
+
+export interface GroupStatus {
+  counts: Counts;
+  /** A delayed job is due and not yet in its lane. */
+  hasDue: boolean;
+}
+
+/** One status for each group that the store stands for. */
+export function readStatus(store: QueueStore): Command<GroupStatus[]> {
+  type Row = [number, number, number, number, number, number];
+  return store.script('counts', [], (rows: Row[]) =>
+    rows.map(([waiting, delayed, active, dead, completed, due]) => ({
+      counts: { waiting, delayed, active, dead, completed },
+      hasDue: due === 1,
+    })),
+  );
+}
+
+/** The reply may cover only the first of the ids. */
+export function getViews(store: QueueStore, ids: string[]): Command<(View | 0)[]> {
+  return store.script('get-jobs', ids, (views: (View | 0)[]) => views);
+}
+
+export type Source = readonly [
+  kind: 'shelf' | 'waiting' | 'held' | 'results',
+  which: string | number,
+];
+
+const LANES = [1, 2, 3, 4, 5];
+
+/** Where the jobs in each state are, in about the order in which they would run. */
+export const SOURCES: Record<JobState, Source[]> = {
+  waiting: [['shelf', 's'], ['shelf', 'r'], ...LANES.map((lane): Source => ['waiting', lane])],
+  active: [0, ...LANES].map((lane) => ['held', lane]),
+  delayed: [['shelf', 'd']],
+  dead: [['shelf', 'x']],
+  completed: [['results', '']],
+};
+
+export interface Filter {
+  name?: string;
+  reason?: string;
+}
+
+/** An empty position is the start going in, and the end coming out. */
+export function scanViews(
+  store: QueueStore,
+  source: Source,
+  position: Buffer,
+  limit: number,
+  filter: Filter,
+): Command<[views: View[], position: Buffer]> {
+  const args = [...source, position, limit, filter.name ?? '', filter.reason ?? ''];
+  return store.script('scan', args, (reply: [View[], Buffer]) => reply);
+}

@@ -1,0 +1,29 @@
+/** Key names. The scripts derive the same names from the meta key. */
+
+export const DEFAULT_GROUP = 'default';
+/** In place of a group's name: every group of the queue. */
+export const ALL_GROUPS = '*';
+
+/** Escapes what would let one name reach into another's keys or change their Cluster slot. */
+export function escapeName(name: string): string {
+  return name.replace(/[%:{},*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+export function unescapeName(escaped: string): string {
+  return decodeURIComponent(escaped);
+}
+
+/** The start of every key of a queue. */
+export function queueBase(prefix: string, queue: string): string {
+  return `{${prefix}:${escapeName(queue)}}:`;
+}
+
+/** The start of every key of one group, whose name is already escaped. */
+export function groupBase(base: string, group: string): string {
+  return group === DEFAULT_GROUP || group === ALL_GROUPS ? base : `${base}g:${group}:`;
+}
+
+/** A key that belongs to a prefix and to none of its queues, whose names are never empty. */
+export function prefixKey(prefix: string, part: string): string {
+  return `{${prefix}:}:${part}`;
+}

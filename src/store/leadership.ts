@@ -1,0 +1,47 @@
+/** The scripts of the roles that one process leads for each queue. */
+import type { Command } from './connection.js';
+import type { QueueStore } from './queue-store.js';
+
+export type LedRole = 'promoter' | 'scheduler';
+
+export interface Candidate {
+  name: string;
+  lockMs: number;
+}
+
+export interface Turn {
+  leads: boolean;
+  /** Until there is more to do, or until the lock may be free. */
+  waitMs: number;
+}
+
+export interface Promotion extends Turn {
+  promoted: number;
+  depth: number;
+  lagMs: number;
+}
+
+export function promote(
+  store: QueueStore,
+  candidate: Candidate,
+  batch: number,
+): Command<Promotion> {
+  type Reply = [number, number, number, number, number];
+  const read = ([leads, waitMs, promoted, depth, lagMs]: Reply): Promotion => ({
+    leads: leads === 1,
+    waitMs: waitMs < 0 ? Infinity : waitMs,
+    promoted,
+    depth,
+    lagMs,
+  });
+  return store.script('promote', [candidate.name, candidate.lockMs, batch], read);
+}
+
+export function resign(store: QueueStore, role: LedRole, candidate: Candidate): Command<unknown> {
+  return store.script('resign', [role, candidate.name], () => undefined);
+}
+
+/** Carries '' when there is new work for the leader, and 'resigned' when there is no leader. */
+export function roleChannel(store: QueueStore, role: LedRole): string {
+  return `${store.base}${role}`;
+}

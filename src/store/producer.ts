@@ -1,0 +1,174 @@
+import { Deque } from '../deque.js';
+import { QueueFullError, TroupeError } from '../errors.js';
+import { tooLate } from '../jobs/prepare.js';
+import { MIB } from '../limits.js';
+import { JobPacker, Refusal, type NewJob } from '../wire/new-jobs.js';
+import type { Connection } from './connection.js';
+import { Caller, type QueueStore } from './queue-store.js';
+import { isUnavailable, unavailable } from './redis-errors.js';
+import { registerQueue } from './registry.js';
+
+const BATCH_JOBS = 500;
+const BATCH_BYTES = MIB;
+/** What may pile up while Redis is unavailable, counting a little for each job's own bookkeeping. */
+const MAX_BUFFERED_BYTES = 64 * MIB;
+const JOB_OVERHEAD_BYTES = 512;
+const REGISTER_EVERY_MS = 60_000;
+
+export interface Added {
+  /** When `created` is false, the id of the job that stands for this one. */
+  id: string;
+  created: boolean;
+}
+
+interface Call {
+  jobs: NewJob[];
+  bytes: number;
+  /** Jobs already packed. */
+  sent: number;
+  /** Jobs not yet packed that count against `maxBacklog`. */
+  limited: number;
+  results: Added[];
+  error: TroupeError | undefined;
+  resolve(results: Added[]): void;
+  reject(error: unknown): void;
+}
+
+interface Slot {
+  call: Call;
+  job: NewJob;
+  added: Added;
+}
+
+type Exception = [index: number, cause: number, id: Buffer];
+
+const packer = new JobPacker();
+
+/** Adds jobs to one queue, in order. Calls made while a batch is in flight form the next batch. */
+export class Producer {
+  /** Settles when no add is left to send. */
+  flushing: Promise<void> | undefined;
+  private readonly caller = new Caller();
+  private readonly calls = new Deque<Call>();
+  private bufferedBytes = 0;
+  private registeredAt = -Infinity;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly store: QueueStore,
+    private readonly timeoutMs: number,
+  ) {}
+
+  add(jobs: NewJob[]): Promise<Added[]> {
+    if (jobs.length === 0) return Promise.resolve([]);
+    if (this.connection.down && this.bufferedBytes > MAX_BUFFERED_BYTES) {
+      const cause = `${MAX_BUFFERED_BYTES / MIB} MiB of jobs already wait for it, so this one was not added`;
+      return Promise.reject(unavailable(this.connection.address, cause));
+    }
+    let bytes = 0;
+    let limited = 0;
+    for (const job of jobs) {
+      bytes += job.payload.length + JOB_OVERHEAD_BYTES;
+      if (job.terms?.maxBacklog !== undefined) limited++;
+    }
+    this.bufferedBytes += bytes;
+    return new Promise((resolve, reject) => {
+      this.calls.push({
+        jobs,
+        bytes,
+        sent: 0,
+        limited,
+        results: [],
+        error: undefined,
+        resolve,
+        reject,
+      });
+      this.flushing ??= this.flush();
+    });
+  }
+
+  /** Waits for the adds that were already made. */
+  async close(): Promise<void> {
+    await this.flushing;
+    await this.store.retire(this.connection, this.caller);
+  }
+
+  private async flush(): Promise<void> {
+    do {
+      // Lets the callers of this turn, and those that the last reply resumed, join the batch.
+      await new Promise((resume) => process.nextTick(resume));
+      const batch = this.pack();
+      try {
+        this.record(batch, await this.send());
+      } catch (error) {
+        // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
+        const failed = isUnavailable(error) ? this.calls : batch.map((slot) => slot.call);
+        for (const call of failed) call.error = error as TroupeError;
+      }
+      while (this.calls.first && isOver(this.calls.first)) this.settle(this.calls.shift()!);
+    } while (this.calls.length > 0);
+    this.flushing = undefined;
+  }
+
+  private pack(): Slot[] {
+    const batch: Slot[] = [];
+    let callIndex = 0;
+    for (const call of this.calls) {
+      while (call.sent < call.jobs.length) {
+        if (batch.length >= BATCH_JOBS || packer.size >= BATCH_BYTES) return batch;
+        const job = call.jobs[call.sent++]!;
+        packer.add(job, callIndex, call.limited);
+        if (job.terms?.maxBacklog !== undefined) call.limited--;
+        batch.push({ call, job, added: { id: job.id, created: true } });
+      }
+      callIndex++;
+    }
+    return batch;
+  }
+
+  private async send(): Promise<Exception[]> {
+    const { connection, store, timeoutMs } = this;
+    const command = store.script('add', packer.take(), (reply: Exception[]) => reply, this.caller);
+    if (performance.now() - this.registeredAt > REGISTER_EVERY_MS) {
+      await connection.persist(registerQueue(store), timeoutMs);
+      this.registeredAt = performance.now();
+    }
+    return connection.persist(command, timeoutMs);
+  }
+
+  private record(batch: Slot[], exceptions: Exception[]): void {
+    for (const [index, cause, id] of exceptions) {
+      const slot = batch[index]!;
+      const terms = slot.job.terms!;
+      slot.added = { id: id.toString(), created: false };
+      if (cause === Refusal.tooLate) {
+        slot.call.error ??= tooLate('options.runAt', terms.runAt, terms.delayMs);
+      } else if (cause === Refusal.full) {
+        slot.call.error ??= new QueueFullError(
+          `The queue ${JSON.stringify(this.store.queue)} would pass its maxBacklog of ` +
+            `${terms.maxBacklog} waiting jobs. Add it later, or with force: true`,
+        );
+      }
+    }
+    for (const { call, added } of batch) call.results.push(added);
+  }
+
+  private settle(call: Call): void {
+    this.bufferedBytes -= call.bytes;
+    const { error, results, jobs } = call;
+    if (!error) return call.resolve(results);
+    const created = results.filter((result) => result.created).length;
+    let message = error.message.replace(/\.?$/, '.');
+    if (created > 0) message += ` ${created} of the ${jobs.length} jobs were added.`;
+    if (isUnavailable(error) && call.sent > results.length) {
+      message += ' Redis may have received this add; give jobs an id to repeat them safely.';
+    }
+    // One error from Redis may fail many calls, each with a message of its own.
+    const own = error.name === 'TroupeError' ? new TroupeError(error.code, message) : error;
+    call.reject(Object.assign(own, { message }));
+  }
+}
+
+function isOver(call: Call): boolean {
+  return call.error !== undefined || call.results.length === call.jobs.length;
+}

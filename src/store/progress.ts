@@ -1,0 +1,25 @@
+import { ByteWriter, asBuffer } from '../wire/bytes.js';
+import type { Command } from './connection.js';
+import type { Caller, QueueStore } from './queue-store.js';
+
+export interface ProgressReport {
+  lane: number;
+  entry: string;
+  id: string;
+  name: string;
+  attempt: number;
+  value: Uint8Array;
+}
+
+const out = new ByteWriter();
+
+export function recordProgress(
+  store: QueueStore,
+  caller: Caller,
+  reports: ProgressReport[],
+): Command<unknown> {
+  for (const { lane, entry, id, name, attempt, value } of reports) {
+    out.u8(lane).text(1, entry).text(2, id).text(2, name).u32(attempt).bytes(4, asBuffer(value));
+  }
+  return store.script('progress', [out.take()], () => undefined, caller);
+}

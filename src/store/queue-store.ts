@@ -1,0 +1,74 @@
+import { randomBytes } from 'node:crypto';
+import type { Command, Connection } from './connection.js';
+import { ALL_GROUPS, DEFAULT_GROUP, escapeName, groupBase, queueBase } from './keys.js';
+import { loadScript } from './scripts.js';
+
+export type Argument = string | number | Buffer;
+
+/**
+ * Makes a script safe to resend: Redis remembers the reply to each caller's last call. A caller
+ * therefore has one command in flight for a queue at a time.
+ */
+export class Caller {
+  readonly name: string = randomBytes(12).toString('base64url');
+  sequence = 0;
+}
+
+/** The keys of one queue, seen from one of its groups or from all of them. */
+export class QueueStore {
+  readonly base: string;
+  readonly groupBase: string;
+  private readonly metaKey: string;
+  private readonly guardKey: string;
+
+  private constructor(
+    readonly prefix: string,
+    readonly queue: string,
+    /** Escaped. */
+    readonly group: string,
+  ) {
+    this.base = queueBase(prefix, queue);
+    this.groupBase = groupBase(this.base, group);
+    this.metaKey = `${this.base}meta`;
+    this.guardKey = `${this.base}never`;
+  }
+
+  static of(prefix: string, queue: string, group: string = DEFAULT_GROUP): QueueStore {
+    return new QueueStore(prefix, queue, escapeName(group));
+  }
+
+  get everyGroup(): QueueStore {
+    return new QueueStore(this.prefix, this.queue, ALL_GROUPS);
+  }
+
+  /** A call of `src/lua/<name>.lua`. Strings in its reply arrive as buffers. */
+  script<Reply, T = Reply>(
+    name: string,
+    args: Argument[],
+    read: (reply: Reply) => T,
+    caller?: Caller,
+  ): Command<T> {
+    const { sha, source } = loadScript(name);
+    const receipt = caller ? [caller.name, ++caller.sequence] : ['', ''];
+    const head: Argument[] = [sha, 2, this.metaKey, this.guardKey, this.group, ...receipt];
+    const all = head.concat(args);
+    let bytes = 0;
+    for (const argument of args) if (typeof argument === 'object') bytes += argument.length;
+    return {
+      bytes,
+      send: (client) =>
+        (client.callBuffer('evalsha', all) as Promise<Reply>).then(read, async (error: Error) => {
+          if (!error.message.startsWith('NOSCRIPT')) throw error;
+          return read((await client.callBuffer('eval', all.with(0, source))) as Reply);
+        }),
+    };
+  }
+
+  /** Forgets a caller that will send no more. One that is not forgotten is cleared in time. */
+  async retire(connection: Connection, caller: Caller): Promise<void> {
+    if (caller.sequence === 0 || connection.down) return;
+    await connection
+      .call({ send: (client) => client.hdel(`${this.base}receipts`, caller.name) }, 250)
+      .catch(() => undefined);
+  }
+}

@@ -1,0 +1,49 @@
+import { TroupeError } from '../errors.js';
+
+/** Replies that pass by themselves. Redis 6.2 wraps those that a script meets in more text. */
+const PASSING =
+  /(^|[ -])(LOADING|READONLY|BUSY|UNBLOCKED|MASTERDOWN|TRYAGAIN|CLUSTERDOWN|MOVED|ASK|NOREPLICAS) |max number of clients/;
+const CERTIFICATE = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|ERR_SSL|ERR_TLS/;
+
+/**
+ * Restates an error from ioredis. The original is not kept as the cause, because it carries the
+ * command's arguments: a payload, or a password.
+ */
+export function explainRedisError(error: unknown, address: string): TroupeError {
+  if (error instanceof TroupeError) return error;
+  const { name, message, code, lastNodeError } = error as NodeJS.ErrnoException & {
+    lastNodeError?: Error;
+  };
+  if (lastNodeError) return explainRedisError(lastNodeError, address);
+  if (CERTIFICATE.test(code ?? '')) {
+    return new TroupeError('REDIS_REFUSED', `TLS to Redis at ${address} failed: ${message}`);
+  }
+  if (name !== 'ReplyError' || PASSING.test(message)) {
+    return unavailable(address, message || (code ?? name));
+  }
+  if (/(^|[ -])OOM /.test(message)) {
+    return new TroupeError(
+      'REDIS_OUT_OF_MEMORY',
+      `Redis at ${address} has reached maxmemory. Let the workers drain it, or raise the limit.`,
+    );
+  }
+  const format = /TROUPE_FORMAT (\d+)/.exec(message);
+  if (format) {
+    return new TroupeError(
+      'FORMAT_TOO_NEW',
+      `The queue is stored in format ${format[1]}, which is newer than this release reads. Upgrade troupemq.`,
+    );
+  }
+  const hint = /^(WRONGPASS|NOAUTH)/.test(message) ? ' Check the user name and password.' : '';
+  // Redis repeats the arguments of a command that it does not know.
+  const reason = message.replace(/,? with args beginning with.*/s, '');
+  return new TroupeError('REDIS_REFUSED', `Redis at ${address} refused: ${reason}${hint}`);
+}
+
+export function unavailable(address: string, cause: string): TroupeError {
+  return new TroupeError('REDIS_UNAVAILABLE', `Redis at ${address} is unavailable: ${cause}`);
+}
+
+export function isUnavailable(error: unknown): boolean {
+  return error instanceof TroupeError && error.code === 'REDIS_UNAVAILABLE';
+}

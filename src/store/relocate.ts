@@ -1,0 +1,43 @@
+import type { Plan } from '../jobs/plan.js';
+import { ByteWriter } from '../wire/bytes.js';
+import type { Settlement } from '../wire/settlement.js';
+import type { Command } from './connection.js';
+import type { Caller, QueueStore } from './queue-store.js';
+
+const ACTIONS = { return: 1, interrupt: 2, retry: 3, bury: 4 } as const;
+const MOVED = 'm'.charCodeAt(0);
+
+const out = new ByteWriter();
+
+export interface Move {
+  job: Settlement;
+  plan: Plan;
+  /** The error in short, as JSON, for the event stream. */
+  summary: string;
+}
+
+export interface Relocated {
+  /** Without those that were cancelled meanwhile or no longer held. */
+  moved: Move[];
+  /** How many jobs the DLQ dropped to stay within `dlqMaxLength`. */
+  dropped: number;
+}
+
+export function relocate(
+  store: QueueStore,
+  caller: Caller,
+  consumer: string,
+  moves: Move[],
+  dlqMaxLength: number = 0,
+): Command<Relocated> {
+  for (const { job, plan, summary } of moves) {
+    out.text(1, String(job.lease)).u8(job.lane).text(1, job.entry);
+    out.u8(ACTIONS[plan.action]).u8(Number(plan.spendsAttempt)).u48(plan.delayMs);
+    out.text(1, plan.reason).bytes(4, job.detail).text(2, summary);
+  }
+  const read = ([verdicts, dropped]: [Buffer, number]): Relocated => ({
+    moved: moves.filter((_move, index) => verdicts[index] === MOVED),
+    dropped,
+  });
+  return store.script('relocate', [consumer, dlqMaxLength, out.take()], read, caller);
+}

@@ -1,0 +1,113 @@
+/** Taking jobs, and keeping or losing the leases on them. */
+import { countEntries } from '../wire/entries.js';
+import type { Command } from './connection.js';
+import type { QueueStore } from './queue-store.js';
+
+const MORE = 1;
+const SUSPECTS_WAIT = 2;
+const ALONE = 4;
+
+/** A process, as the holder of leases. */
+export interface Consumer {
+  name: string;
+  leaseMs: number;
+}
+
+export interface TakeRequest {
+  lease: number;
+  count: number;
+  /** Whether the process would run a suspect alone. */
+  acceptsSuspect: boolean;
+}
+
+export interface Taken {
+  count: number;
+  lane: number;
+  entries: Buffer;
+  /** Redis's time, in ms. */
+  now: number;
+  /** The one job is a suspect, to be run alone. */
+  alone: boolean;
+  /** Another take may find more. */
+  more: boolean;
+  suspectsWait: boolean;
+}
+
+export function take(store: QueueStore, consumer: Consumer, request: TakeRequest): Command<Taken> {
+  const { lease, count, acceptsSuspect } = request;
+  const args = [consumer.name, lease, consumer.leaseMs, count, Number(acceptsSuspect)];
+  return store.script(
+    'take',
+    args,
+    ([signals, now, lane, entries]: [number, number, number, Buffer]) => ({
+      count: countEntries(entries),
+      lane,
+      entries,
+      now,
+      alone: (signals & ALONE) !== 0,
+      more: (signals & MORE) !== 0,
+      suspectsWait: (signals & SUSPECTS_WAIT) !== 0,
+    }),
+  );
+}
+
+/**
+ * Blocks until the queue may have work, `ring` is called or `blockMs` pass, and then runs `next`.
+ * Both are sent at once, so that Redis answers a wake-up with the jobs themselves.
+ */
+export function afterWake<T>(
+  store: QueueStore,
+  consumer: Consumer,
+  blockMs: number,
+  next: Command<T>,
+): Command<T> {
+  const keys = [`${store.groupBase}wake`, bellKey(store, consumer)];
+  return {
+    blockMs,
+    send: (client) =>
+      Promise.all([client.blpop(keys, blockMs / 1000), next.send(client)]).then(
+        ([, reply]) => reply,
+      ),
+  };
+}
+
+/** Ends this consumer's `afterWake` early. */
+export function ring(store: QueueStore, consumer: Consumer): Command<unknown> {
+  return store.script('ring', [bellKey(store, consumer)], () => undefined);
+}
+
+function bellKey(store: QueueStore, consumer: Consumer): string {
+  return `${store.groupBase}wake:${consumer.name}`;
+}
+
+export interface Renewal {
+  /** Leases that Redis no longer credits to this consumer. */
+  lost: number[];
+  cancelled: string[];
+  again: boolean;
+}
+
+/** With `held`, every other lease up to `newest` is given back. */
+export function renew(
+  store: QueueStore,
+  consumer: Consumer,
+  held?: { newest: number; leases: Iterable<number> },
+): Command<Renewal> {
+  const args = [consumer.name, consumer.leaseMs, held?.newest ?? 0, ...(held?.leases ?? [])];
+  return store.script('renew', args, ([lost, cancelled, again]: [Buffer[], Buffer[], number]) => ({
+    lost: lost.map((id) => Number(id.toString())),
+    cancelled: cancelled.map(String),
+    again: again === 1,
+  }));
+}
+
+export function reclaim(store: QueueStore): Command<{ count: number; again: boolean }> {
+  return store.script('reclaim', [], ([count, again]: [number, number]) => ({
+    count,
+    again: again === 1,
+  }));
+}
+
+export function join(store: QueueStore, events: boolean): Command<unknown> {
+  return store.script('join', [Number(events)], () => undefined);
+}

@@ -1,0 +1,158 @@
+/** Big-endian integers and length-prefixed strings, in the layouts of Lua's `struct` library. */
+
+export type PrefixSize = 1 | 2 | 4;
+
+export const NO_BYTES: Buffer = Buffer.alloc(0);
+
+const INITIAL_CAPACITY = 16 * 1024;
+const KEPT_CAPACITY = 2 * 1024 * 1024;
+/** Below this a loop beats the cost of calling into native code. */
+const SHORT = 48;
+
+/** A view of bytes that arrived from another thread, where a `Buffer` becomes a `Uint8Array`. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** A growing buffer that is reused from one message to the next. */
+export class ByteWriter {
+  length = 0;
+  private buffer: Buffer = Buffer.allocUnsafeSlow(INITIAL_CAPACITY);
+
+  u8(value: number): this {
+    this.reserve(1);
+    this.buffer[this.length++] = value;
+    return this;
+  }
+
+  u16(value: number): this {
+    return this.u8(value >>> 8).u8(value);
+  }
+
+  u32(value: number): this {
+    this.reserve(4);
+    this.length = this.buffer.writeUInt32BE(value, this.length);
+    return this;
+  }
+
+  u48(value: number): this {
+    return this.u16(Math.floor(value / 2 ** 32)).u32(value >>> 0);
+  }
+
+  raw(source: Buffer, start: number = 0, end: number = source.length): this {
+    this.reserve(end - start);
+    if (end - start > SHORT) {
+      this.length += source.copy(this.buffer, this.length, start, end);
+    } else {
+      for (let at = start; at < end; at++) this.buffer[this.length++] = source[at]!;
+    }
+    return this;
+  }
+
+  bytes(prefix: PrefixSize, source: Buffer, start: number = 0, end: number = source.length): this {
+    return this.size(prefix, end - start).raw(source, start, end);
+  }
+
+  text(prefix: PrefixSize, value: string): this {
+    const mark = this.open(prefix);
+    if (value === '') return this;
+    this.reserve(value.length * 3);
+    this.length += this.buffer.write(value, this.length);
+    return this.close(prefix, mark);
+  }
+
+  /** Leaves room for the length of what is written until `close`. */
+  open(prefix: PrefixSize): number {
+    return this.size(prefix, 0).length;
+  }
+
+  close(prefix: PrefixSize, mark: number): this {
+    this.buffer.writeUIntBE(this.length - mark, mark - prefix, prefix);
+    return this;
+  }
+
+  /** The bytes so far, valid until the next write. Empties the writer. */
+  borrow(): Buffer {
+    const written = this.buffer.subarray(0, this.length);
+    this.length = 0;
+    if (this.buffer.length > KEPT_CAPACITY) this.buffer = Buffer.allocUnsafeSlow(INITIAL_CAPACITY);
+    return written;
+  }
+
+  /** The bytes so far, in memory of their own that can be transferred. Empties the writer. */
+  take(): Buffer<ArrayBuffer> {
+    return transferable(this.borrow());
+  }
+
+  private size(prefix: PrefixSize, value: number): this {
+    if (prefix === 4) return this.u32(value);
+    return prefix === 2 ? this.u16(value) : this.u8(value);
+  }
+
+  private reserve(count: number): void {
+    if (this.length + count <= this.buffer.length) return;
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.buffer.length * 2, this.length + count));
+    this.buffer.copy(larger, 0, 0, this.length);
+    this.buffer = larger;
+  }
+}
+
+/** A copy that shares its memory with nothing else. */
+export function transferable(bytes: Uint8Array): Buffer<ArrayBuffer> {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
+/** Reads what `ByteWriter` or Lua wrote. Reading past the end throws a `RangeError`. */
+export class ByteReader {
+  constructor(
+    readonly source: Buffer,
+    public at: number = 0,
+    readonly end: number = source.length,
+  ) {}
+
+  get done(): boolean {
+    return this.at >= this.end;
+  }
+
+  u8(): number {
+    return this.source[this.skip(1)]!;
+  }
+
+  u16(): number {
+    const at = this.skip(2);
+    return (this.source[at]! << 8) | this.source[at + 1]!;
+  }
+
+  u32(): number {
+    return this.u16() * 0x10000 + this.u16();
+  }
+
+  u48(): number {
+    return this.u16() * 2 ** 32 + this.u32();
+  }
+
+  /** Passes over a length-prefixed string and returns where it starts; it ends at `at`. */
+  span(prefix: PrefixSize): number {
+    return this.skip(prefix === 4 ? this.u32() : prefix === 2 ? this.u16() : this.u8());
+  }
+
+  bytes(prefix: PrefixSize): Buffer {
+    const start = this.span(prefix);
+    return start === this.at ? NO_BYTES : this.source.subarray(start, this.at);
+  }
+
+  text(prefix: PrefixSize): string {
+    const start = this.span(prefix);
+    return start === this.at ? '' : this.source.toString('utf8', start, this.at);
+  }
+
+  /** Passes over `count` bytes and returns where they start. */
+  skip(count: number): number {
+    const start = this.at;
+    if (start + count > this.end) throw new RangeError('The bytes end early');
+    this.at += count;
+    return start;
+  }
+}

@@ -1,0 +1,66 @@
+/** Stream entries as the take script returns them: `[[id, [field, value…]]…]` in MessagePack. */
+import { ByteReader } from './bytes.js';
+import { JobRecord } from './record.js';
+
+const RECORD_FIELD = 'j'.charCodeAt(0);
+const DASH = '-'.charCodeAt(0);
+const ZERO = '0'.charCodeAt(0);
+
+export interface Entry {
+  /** Where the entry's id stands in the batch. */
+  idStart: number;
+  idEnd: number;
+  /** Absent if something else wrote the entry. */
+  record: JobRecord | undefined;
+}
+
+export function countEntries(batch: Buffer): number {
+  return batch.length === 0 ? 0 : arrayLength(new ByteReader(batch));
+}
+
+/** Finds the records in a batch without copying them, and fills in when each was added. */
+export function readEntries(batch: Buffer): Entry[] {
+  const input = new ByteReader(batch);
+  const entries: Entry[] = [];
+  for (let left = arrayLength(input); left > 0; left--) {
+    arrayLength(input);
+    const idStart = stringStart(input);
+    const idEnd = input.at;
+    const record = readFields(input);
+    if (record?.enqueuedAt === 0) record.enqueuedAt = entryTime(batch, idStart);
+    entries.push({ idStart, idEnd, record });
+  }
+  return entries;
+}
+
+function readFields(input: ByteReader): JobRecord | undefined {
+  const count = arrayLength(input);
+  const field = stringStart(input);
+  const ours = count === 2 && input.at === field + 1 && input.source[field] === RECORD_FIELD;
+  let value = 0;
+  for (let index = 1; index < count; index++) value = stringStart(input);
+  try {
+    return ours ? new JobRecord(input.source, value, input.at) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function entryTime(batch: Buffer, start: number): number {
+  let time = 0;
+  for (let at = start; batch[at] !== DASH; at++) time = time * 10 + batch[at]! - ZERO;
+  return Math.min(time, 2 ** 48 - 1);
+}
+
+// Lua packs binary strings with the text type, which a general decoder would read as UTF-8.
+function stringStart(input: ByteReader): number {
+  const type = input.u8();
+  if (type < 0xc0) return input.skip(type & 0x1f);
+  return input.span(type === 0xd9 ? 1 : type === 0xda ? 2 : 4);
+}
+
+function arrayLength(input: ByteReader): number {
+  const type = input.u8();
+  if (type < 0xa0) return type & 0x0f;
+  return type === 0xdc ? input.u16() : input.u32();
+}

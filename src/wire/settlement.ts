@@ -1,0 +1,89 @@
+/** What became of a job that the pool held, as it travels to the acker or the relocator. */
+import { ByteReader, type ByteWriter } from './bytes.js';
+import { JobRecord } from './record.js';
+
+export const Cause = {
+  completed: 0,
+  failed: 1,
+  unrecoverable: 2,
+  retryAfter: 3,
+  snoozed: 4,
+  timedOut: 5,
+  crashed: 6,
+  handlerNotFound: 7,
+  decodeFailed: 8,
+  malformed: 9,
+  oversize: 10,
+  expired: 11,
+  /** It never started, or was stopped through no fault of its own. */
+  returned: 12,
+  /** Its thread died, and it may or may not be the reason. */
+  interrupted: 13,
+  /** Its last attempt, already counted, ended with its process. */
+  crashedOut: 14,
+} as const;
+export type Cause = (typeof Cause)[keyof typeof Cause];
+
+/** How one run of a job ended. */
+export interface Outcome {
+  cause: Cause;
+  durationUs: number;
+  /** The delay that the handler asked for; in a completed job's settlement, the result's TTL. */
+  ms: number;
+  /** The encoded result, or the error as JSON. May be empty. */
+  detail: Buffer;
+}
+
+/** Names one delivery of a job. */
+export interface Delivery {
+  lease: number;
+  lane: number;
+  entry: string;
+}
+
+export interface Settlement extends Outcome, Delivery {
+  /** Without its payload, unless the result is kept. Absent if the entry was not a record. */
+  record: JobRecord | undefined;
+}
+
+export function writeOutcome(out: ByteWriter, outcome: Outcome): void {
+  out.u8(outcome.cause).u48(outcome.durationUs).u48(outcome.ms).bytes(4, outcome.detail);
+}
+
+export function readOutcome(input: ByteReader): Outcome {
+  return {
+    cause: input.u8() as Cause,
+    durationUs: input.u48(),
+    ms: input.u48(),
+    detail: input.bytes(4),
+  };
+}
+
+export function writeSettlement(
+  out: ByteWriter,
+  lease: { id: number; lane: number; batch: Buffer },
+  entry: { idStart: number; idEnd: number; record: JobRecord | undefined },
+  outcome: Outcome,
+): void {
+  out.u48(lease.id).u8(lease.lane).bytes(1, lease.batch, entry.idStart, entry.idEnd);
+  writeOutcome(out, outcome);
+  const { record } = entry;
+  const whole = outcome.cause === Cause.completed && outcome.ms > 0;
+  if (record) out.bytes(4, record.bytes, record.start, whole ? record.end : record.payloadAt);
+  else out.u32(0);
+}
+
+export function readSettlements(bytes: Buffer): Settlement[] {
+  const input = new ByteReader(bytes);
+  const settlements: Settlement[] = [];
+  while (!input.done) {
+    const lease = input.u48();
+    const lane = input.u8();
+    const entry = bytes.toString('latin1', input.span(1), input.at);
+    const { cause, durationUs, ms, detail } = readOutcome(input);
+    const start = input.span(4);
+    const record = start < input.at ? new JobRecord(bytes, start, input.at) : undefined;
+    settlements.push({ lease, lane, entry, cause, durationUs, ms, detail, record });
+  }
+  return settlements;
+}
