@@ -1,0 +1,67 @@
+/** What every actor is given, and what it offers to the supervisor. */
+import type { MessagePort, ResourceLimits } from 'node:worker_threads';
+import type { HandlerSource } from '../handlers/load.js';
+import type { RetryPolicy } from '../jobs/plan.js';
+import type { Outlet } from '../observe/outlet.js';
+import type { Tuning } from '../options/tuning.js';
+import type { Endpoint } from '../store/connection.js';
+import type { Consumer } from '../store/take.js';
+
+export type ActorName = 'reader' | 'pool' | 'acker' | 'relocator' | 'promoter';
+
+export interface QueueSetup extends RetryPolicy {
+  name: string;
+  group: string;
+  handlers: HandlerSource | undefined;
+  /** Whether this process takes the queue's jobs. */
+  consumed: boolean;
+  concurrency: number;
+  timeoutMs: number | null;
+  keepResults: boolean;
+  resultTtlMs: number;
+  events: boolean;
+  maxPayloadBytes: number;
+  maxResultBytes: number;
+  dlqMaxLength: number | undefined;
+}
+
+/** The runtime's settings, with every default filled in. Messages name a queue by its index here. */
+export interface Setup {
+  endpoint: Endpoint;
+  commandTimeoutMs: number;
+  prefix: string;
+  consumer: Consumer;
+  queues: QueueSetup[];
+  tuning: Tuning;
+  threads: number;
+  resourceLimits: ResourceLimits | undefined;
+  execArgv: string[];
+}
+
+export interface ActorContext {
+  setup: Setup;
+  outlet: Outlet;
+  /** How many times this actor has been restarted. */
+  restarts: number;
+}
+
+export interface ActorLoad {
+  /** Jobs that have passed through it. */
+  processed: number;
+  /** Jobs that it holds now. */
+  mailbox: number;
+}
+
+export interface Actor {
+  /** Rejects if the actor cannot work. No job moves until its ports are attached. */
+  start(): Promise<void>;
+  /** Connects it to another actor, in place of any earlier one of that name. */
+  attach?(peer: ActorName, port: MessagePort): void;
+  /** Finishes the work in hand, giving up after `ms`. */
+  drain(ms: number): Promise<void>;
+  /** Lets go of everything, giving up on Redis after `ms`. */
+  stop(ms: number): Promise<void>;
+  stats(): ActorLoad;
+}
+
+export type ActorClass = new (context: ActorContext) => Actor;

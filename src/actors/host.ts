@@ -1,0 +1,65 @@
+/** The entry point of an engine thread. It houses one actor, or all of them in the compact topology. */
+import { parentPort, threadId, type MessagePort } from 'node:worker_threads';
+import { expose } from 'comlink';
+import { Outlet, type OutletSetup } from '../observe/outlet.js';
+import { describeError, type ErrorInfo } from '../wire/error-info.js';
+import type { Actor, ActorClass, ActorLoad, ActorName, Setup } from './actor.js';
+import { comlinkEndpoint } from './comlink-endpoint.js';
+
+/** Over a shorter time, a thread's utilization says more about the question than about the thread. */
+const UTILIZATION_WINDOW_MS = 1000;
+
+const actors = new Map<ActorName, Actor>();
+let earlier = performance.eventLoopUtilization();
+let recent = earlier;
+
+function utilization(): number {
+  const since = performance.eventLoopUtilization(recent);
+  if (since.idle + since.active >= UTILIZATION_WINDOW_MS) {
+    earlier = recent;
+    recent = performance.eventLoopUtilization();
+  }
+  return performance.eventLoopUtilization(earlier).utilization || 0;
+}
+
+const host = {
+  /** Gives the reason if the actor cannot start, since comlink would drop a thrown error's code. */
+  async start(
+    name: ActorName,
+    setup: Setup,
+    outlet: OutletSetup,
+    restarts: number,
+  ): Promise<ErrorInfo | undefined> {
+    try {
+      // Each thread loads only its own actor, which keeps ioredis out of the pool's.
+      const { default: Class } = (await import(`./${name}.js`)) as { default: ActorClass };
+      const actor = new Class({ setup, outlet: new Outlet(outlet, { actor: name }), restarts });
+      actors.set(name, actor);
+      await actor.start();
+      return undefined;
+    } catch (error) {
+      return describeError(error);
+    }
+  },
+
+  attach(name: ActorName, peer: ActorName, port: MessagePort): void {
+    actors.get(name)?.attach?.(peer, port);
+  },
+
+  async drain(name: ActorName, ms: number): Promise<void> {
+    await actors.get(name)?.drain(ms);
+  },
+
+  async stop(name: ActorName, ms: number): Promise<void> {
+    await actors.get(name)?.stop(ms);
+  },
+
+  stats(name: ActorName): ActorLoad & { threadId: number; utilization: number } {
+    const load = actors.get(name)?.stats() ?? { processed: 0, mailbox: 0 };
+    return { threadId, ...load, utilization: utilization() };
+  },
+};
+
+export type Host = typeof host;
+
+expose(host, comlinkEndpoint(parentPort!));

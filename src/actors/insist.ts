@@ -1,0 +1,25 @@
+import type { Outlet } from '../observe/outlet.js';
+import { retryDelay, type Command, type Connection } from '../store/connection.js';
+
+/**
+ * Sends a command until Redis takes it, and reports the trouble meanwhile as the problem `what`.
+ * Gives `undefined` once the connection has been closed.
+ */
+export async function insist<T>(
+  connection: Connection,
+  command: Command<T>,
+  outlet: Outlet,
+  what: string,
+): Promise<T | undefined> {
+  for (let failures = 0; ; failures++) {
+    try {
+      const reply = await connection.call(command);
+      outlet.resolved(what);
+      return reply;
+    } catch (error) {
+      if (connection.closed) return undefined;
+      outlet.problem(what, error);
+      await connection.pause(retryDelay(failures));
+    }
+  }
+}

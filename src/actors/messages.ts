@@ -1,0 +1,84 @@
+/**
+ * Every message between actors. The pool is at the centre: it owns a job from the moment that the
+ * reader hands it over until the acker or relocator says that Redis has stored its outcome.
+ */
+import type { MessagePort, Transferable } from 'node:worker_threads';
+import type { ProgressReport } from '../store/progress.js';
+import type { ErrorInfo } from '../wire/error-info.js';
+import type { NewJob } from '../wire/new-jobs.js';
+
+export interface JobsTaken {
+  type: 'jobs';
+  queue: number;
+  lease: number;
+  lane: number;
+  /** As `readEntries` reads them. */
+  entries: Uint8Array;
+  /** Redis's time when they were taken. */
+  now: number;
+  /** The one job is a suspect, to be run alone. */
+  alone: boolean;
+}
+
+export type ReaderToPool =
+  | JobsTaken
+  /** Another process has reclaimed these. */
+  | { type: 'lost'; queue: number; leases: number[] }
+  | { type: 'cancel'; queue: number; ids: string[] };
+
+export interface Credit {
+  type: 'credit';
+  queue: number;
+  /** The total of jobs that the reader may have sent on this port. A later message may lower it. */
+  upTo: number;
+  /** Leases with no job left. */
+  released: number[];
+}
+
+export type PoolToReader =
+  | Credit
+  /** The first message on a port: all that the pool holds. Any other lease is an orphan. */
+  | { type: 'holding'; leases: { queue: number; lease: number; alone: boolean }[] };
+
+/** Something that a running handler asks of Redis. */
+export type Errand =
+  | { type: 'progress'; queue: number; report: ProgressReport }
+  | { type: 'enqueue'; queue: string; job: NewJob };
+
+export interface ErrandReply {
+  type: 'reply';
+  id: number;
+  value?: unknown;
+  error?: ErrorInfo;
+}
+
+/** The sinks are the acker and the relocator. Only the acker runs errands. */
+export type PoolToSink =
+  | { type: 'settle'; queue: number; settlements: Uint8Array }
+  | { type: 'errand'; id: number; errand: Errand };
+
+export type SinkToPool =
+  /** Redis has the outcomes of the queue's next `count` jobs, in the order in which they came. */
+  { type: 'stored'; queue: number; count: number } | ErrandReply;
+
+/** One end of a channel between two actors. */
+export class Link<In, Out> {
+  private port: MessagePort | undefined;
+
+  constructor(private readonly receive: (message: In) => void) {}
+
+  /** Whatever is still on its way through the earlier port is dropped. */
+  attach(port: MessagePort): void {
+    this.close();
+    this.port = port.on('message', this.receive);
+  }
+
+  send(message: Out, transfer?: Transferable[]): void {
+    this.port?.postMessage(message, transfer);
+  }
+
+  close(): void {
+    this.port?.off('message', this.receive).close();
+    this.port = undefined;
+  }
+}

@@ -1,0 +1,218 @@
+/** Places jobs on handler threads, and enforces concurrency, timeouts and cancellation. */
+import type { MessagePort } from 'node:worker_threads';
+import type { AbortReason } from '../handlers/protocol.js';
+import { bare } from '../handlers/verdict.js';
+import { Bell } from '../waiting.js';
+import { Cause, type Outcome } from '../wire/settlement.js';
+import type { Actor, ActorContext, ActorLoad, ActorName } from './actor.js';
+import { Link, type JobsTaken, type PoolToReader, type ReaderToPool } from './messages.js';
+import { admit } from './pool/admission.js';
+import { Dispatcher } from './pool/dispatcher.js';
+import { QueueState, type HeldJob } from './pool/held.js';
+import { Outbox } from './pool/outbox.js';
+import { SWEEP_MS, creditFor, prefetchOf, type Demand } from './pool/placement.js';
+
+/** Jobs that this process could not start for so long go back, for another to take. */
+const MAX_WAIT_MS = 250;
+/** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
+const LAST_WORDS_MS = 100;
+
+export default class Pool implements Actor {
+  private readonly reader = new Link<ReaderToPool, PoolToReader>((message) =>
+    this.receive(message),
+  );
+  private readonly acker = new Outbox(() => this.takeStock());
+  private readonly relocator = new Outbox(() => this.takeStock());
+  private readonly dispatcher: Dispatcher;
+  private readonly queues: QueueState[];
+  private readonly progressed = new Bell();
+  private sweeper: NodeJS.Timeout | undefined;
+  private stockTaking: NodeJS.Immediate | undefined;
+  private draining = false;
+  private processed = 0;
+  private turn = 0;
+
+  constructor(private readonly context: ActorContext) {
+    this.queues = context.setup.queues.map((setup, index) => new QueueState(index, setup));
+    this.dispatcher = new Dispatcher(context, {
+      finish: (job, outcome) => this.finish(job, outcome),
+      runErrand: (errand, answer) => this.acker.runErrand(errand, answer),
+      changed: () => this.takeStock(),
+    });
+  }
+
+  start(): Promise<void> {
+    return this.dispatcher.crew.start();
+  }
+
+  attach(peer: ActorName, port: MessagePort): void {
+    if (peer === 'acker' || peer === 'relocator') return this[peer].attach(port);
+    this.reader.attach(port);
+    const leases = this.queues.flatMap((queue) => {
+      queue.received = queue.allowed = 0;
+      return [...queue.leases.values()].map(({ id, alone }) => ({
+        queue: queue.index,
+        lease: id,
+        alone,
+      }));
+    });
+    this.reader.send({ type: 'holding', leases });
+    this.takeStock();
+  }
+
+  private receive(message: ReaderToPool): void {
+    const queue = this.queues[message.queue]!;
+    switch (message.type) {
+      case 'jobs':
+        this.accept(queue, message);
+        break;
+      case 'lost':
+        this.withdraw(queue, (job) => message.leases.includes(job.lease.id), 'lost');
+        break;
+      case 'cancel': {
+        const ids = new Set(message.ids);
+        this.withdraw(queue, (job) => ids.has(job.record!.id), 'cancelled');
+      }
+    }
+    this.takeStock();
+  }
+
+  private accept(queue: QueueState, taken: JobsTaken): void {
+    const now = performance.now();
+    for (const job of admit(queue, taken, now)) {
+      if (job.outcome) this.finish(job, job.outcome);
+      else if (this.draining) this.finish(job, bare(Cause.returned));
+      else if (taken.alone) this.dispatcher.isolate(job);
+      else queue.waiting.push(job);
+    }
+    this.place(queue, now);
+    this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS);
+  }
+
+  private finish(job: HeldJob, outcome: Outcome): void {
+    const { queue } = job.lease;
+    job.outcome = outcome;
+    if (outcome.cause <= Cause.snoozed && outcome.durationUs < SWEEP_MS * 1000) queue.quickNow++;
+    if (outcome.cause !== Cause.returned) this.processed++;
+    if (outcome.cause !== Cause.completed) return this.relocator.add(job);
+    outcome.ms = queue.keepsResultOf(job) ? queue.setup.resultTtlMs : 0;
+    this.acker.add(job);
+  }
+
+  /** Gives back a queue's chosen jobs that have not started, and with a reason aborts the rest. */
+  private withdraw(
+    queue: QueueState,
+    chosen: (job: HeldJob) => boolean,
+    reason?: AbortReason,
+  ): void {
+    for (const job of queue.waiting.take()) {
+      if (chosen(job)) this.finish(job, bare(Cause.returned));
+      else queue.waiting.push(job);
+    }
+    this.dispatcher.withdraw((job) => job.lease.queue === queue && chosen(job), reason);
+  }
+
+  private sweep(): void {
+    const now = performance.now();
+    this.dispatcher.sweep(now);
+    let idle = true;
+    for (const queue of this.queues) {
+      queue.quickBefore = queue.quickNow;
+      queue.quickNow = 0;
+      idle &&= queue.leases.size === 0 && queue.quickBefore === 0;
+      this.place(queue, now);
+      if (this.draining || now - (queue.waiting.first?.lease.receivedAt ?? now) > MAX_WAIT_MS) {
+        for (const job of queue.waiting.take()) this.finish(job, bare(Cause.returned));
+      }
+    }
+    if (idle) this.stopSweeping();
+    this.takeStock();
+  }
+
+  /** Once for each turn of the event loop: fills the threads, sends outcomes on, and gives credit. */
+  private takeStock(): void {
+    this.stockTaking ??= setImmediate(() => {
+      this.stockTaking = undefined;
+      const { queues } = this;
+      const now = performance.now();
+      // When threads are scarce, queues take turns at being served first.
+      this.turn++;
+      for (let n = 0; n < queues.length; n++)
+        this.place(queues[(n + this.turn) % queues.length]!, now);
+      this.acker.flush();
+      this.relocator.flush();
+      const threadRoom = this.dispatcher.room;
+      for (const queue of queues) this.giveCredit(queue, threadRoom);
+      this.progressed.ring();
+    });
+  }
+
+  private place(queue: QueueState, now: number): void {
+    if (this.draining || queue.leases.size === 0) return;
+    this.dispatcher.place(queue, prefetchOf(demandOf(queue, 0), this.context.setup.tuning), now);
+  }
+
+  private giveCredit(queue: QueueState, threadRoom: number): void {
+    const credit = this.draining
+      ? 0
+      : creditFor(demandOf(queue, threadRoom), this.context.setup.tuning);
+    const upTo = queue.received + credit;
+    if (upTo === queue.allowed && queue.released.length === 0) return;
+    this.reader.send({ type: 'credit', queue: queue.index, upTo, released: queue.released });
+    queue.allowed = upTo;
+    queue.released = [];
+  }
+
+  /** Gives back what has not started, waits for what has, and ends the threads. */
+  async drain(ms: number): Promise<void> {
+    const deadline = performance.now() + ms;
+    const left = (): number => Math.max(LAST_WORDS_MS, deadline - performance.now());
+    const withdrawAll = (reason?: AbortReason): void => {
+      for (const queue of this.queues) this.withdraw(queue, () => true, reason);
+      this.takeStock();
+    };
+    const noneRunning = (): boolean => this.queues.every((queue) => queue.placed === 0);
+    this.draining = true;
+    withdrawAll();
+    if (!(await this.progressed.until(noneRunning, ms))) {
+      withdrawAll('shutdown');
+      await this.progressed.until(noneRunning, LAST_WORDS_MS);
+    }
+    await this.dispatcher.crew.stop(left());
+    await this.progressed.until(() => this.queues.every((queue) => queue.unstored === 0), left());
+  }
+
+  async stop(ms: number): Promise<void> {
+    this.draining = true;
+    await this.dispatcher.crew.stop(ms);
+    this.stopSweeping();
+    for (const link of [this.reader, this.acker, this.relocator]) link.close();
+  }
+
+  stats(): ActorLoad {
+    const mailbox = this.queues.reduce(
+      (sum, queue) => sum + queue.waiting.length + queue.placed,
+      0,
+    );
+    return { processed: this.processed, mailbox };
+  }
+
+  private stopSweeping(): void {
+    clearInterval(this.sweeper);
+    this.sweeper = undefined;
+  }
+}
+
+function demandOf(queue: QueueState, threadRoom: number): Demand {
+  const { placed, unstored, returning, leasedBytes } = queue;
+  return {
+    concurrency: queue.setup.concurrency,
+    waiting: queue.waiting.length,
+    placed,
+    unstored,
+    returning,
+    leasedBytes,
+    recentlyQuick: Math.max(queue.quickNow, queue.quickBefore),
+    threadRoom,
+  };
+}

@@ -1,0 +1,178 @@
+import type { AbortReason, ThreadToPool } from '../../handlers/protocol.js';
+import { bare } from '../../handlers/verdict.js';
+import { asBuffer } from '../../wire/bytes.js';
+import { describeError } from '../../wire/error-info.js';
+import { Cause, type Outcome } from '../../wire/settlement.js';
+import type { ActorContext } from '../actor.js';
+import type { Errand, ErrandReply } from '../messages.js';
+import { expiry } from './admission.js';
+import { Crew } from './crew.js';
+import type { HandlerThread } from './handler-thread.js';
+import type { HeldJob, QueueState } from './held.js';
+import { inquest, type ThreadEnd } from './inquest.js';
+import { shareOf } from './placement.js';
+import { enforceTimeouts, recallStragglers } from './sweep.js';
+
+/** What whoever runs jobs needs of the pool. */
+export interface PoolHooks {
+  finish(job: HeldJob, outcome: Outcome): void;
+  runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void;
+  /** Something happened after which the pool should take stock. */
+  changed(): void;
+}
+
+/** Runs jobs on the handler threads. */
+export class Dispatcher {
+  readonly crew: Crew;
+  /** A suspect that waits for its thread. */
+  private suspect: HeldJob | undefined;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly pool: PoolHooks,
+  ) {
+    this.crew = new Crew(context, {
+      message: (thread, message) => this.receive(thread, message),
+      gone: (thread, end) => this.recover(thread, end),
+    });
+  }
+
+  /** How many more jobs the threads would take. */
+  get room(): number {
+    return this.crew.threads.reduce((sum, thread) => sum + (thread.solo ? 0 : thread.room), 0);
+  }
+
+  /** Puts as many of a queue's waiting jobs on threads as its concurrency and the threads allow. */
+  place(queue: QueueState, prefetch: number, now: number): void {
+    const { concurrency } = queue.setup;
+    if (this.suspect?.lease.queue === queue && queue.slotsUsed < concurrency)
+      this.placeSuspect(now);
+    if (queue.waiting.length === 0) return;
+    const threads = this.crew.threads.filter((thread) => !thread.solo && thread.room > 0);
+    threads.sort((a, b) => a.load - b.load);
+    // A second round gives out what the narrower threads had no room for.
+    for (const [index, thread] of [...threads.entries(), ...threads.entries()]) {
+      const { room } = thread;
+      const freeSlots = concurrency - queue.slotsUsed;
+      const waiting = queue.waiting.length;
+      if (freeSlots <= 0 || waiting === 0) return;
+      if (room === 0) continue;
+      const share = shareOf(
+        { waiting, freeSlots, concurrency, prefetch },
+        threads.length - index,
+        room,
+      );
+      const jobs = queue.waiting.take(share.count).filter((job) => !this.expire(job, now));
+      if (jobs.length > 0) thread.place(queue, jobs, share.width, now);
+    }
+  }
+
+  /** Runs the job on a thread of its own. */
+  isolate(job: HeldJob): void {
+    this.suspect = job;
+  }
+
+  sweep(now: number): void {
+    for (const thread of this.crew.threads) {
+      thread.collect(this.finish);
+      if (thread.state !== 'ready') continue;
+      requeue(recallStragglers(thread, now));
+      const guilty = enforceTimeouts(thread, now, this.context.setup.tuning.timeoutGraceMs);
+      if (guilty) this.crew.end(thread, { kind: 'timeout', guilty });
+    }
+  }
+
+  /** Gives back the chosen jobs that have not started, and with a reason aborts those that have. */
+  withdraw(chosen: (job: HeldJob) => boolean, reason?: AbortReason): void {
+    const now = performance.now();
+    if (this.suspect && chosen(this.suspect)) {
+      this.pool.finish(this.suspect, bare(Cause.returned));
+      this.suspect = undefined;
+    }
+    for (const thread of this.crew.threads) {
+      const jobs = thread.heldJobs().filter(chosen);
+      for (const job of thread.recallAll(jobs)) this.pool.finish(job, bare(Cause.returned));
+      if (!reason) continue;
+      for (const job of jobs) if (job.placement) thread.abort(job, reason, now);
+    }
+  }
+
+  private readonly finish = (job: HeldJob, outcome: Outcome): void =>
+    this.pool.finish(job, outcome);
+
+  private placeSuspect(now: number): void {
+    const thread = this.crew.solo();
+    if (thread.room === 0) return;
+    const job = this.suspect!;
+    this.suspect = undefined;
+    thread.place(job.lease.queue, [job], 1, now);
+  }
+
+  private expire(job: HeldJob, now: number): boolean {
+    const outcome = expiry(job, now);
+    if (outcome) this.pool.finish(job, outcome);
+    return outcome !== undefined;
+  }
+
+  private receive(thread: HandlerThread, message: ThreadToPool): void {
+    if (message.type === 'errand') return this.relay(thread, message);
+    thread.collect(this.finish);
+    if (message.type === 'news' && message.outcomes)
+      thread.collect(this.finish, asBuffer(message.outcomes));
+    this.pool.changed();
+  }
+
+  private relay(
+    thread: HandlerThread,
+    { id, errand }: Extract<ThreadToPool, { type: 'errand' }>,
+  ): void {
+    const answer = (reply: ErrandReply): void => void thread.send({ ...reply, id });
+    if (errand.type === 'enqueue') return this.pool.runErrand(errand, answer);
+    const job = thread.jobOf(errand.ticket);
+    if (!job) return answer({ type: 'reply', id });
+    const { lease, record } = job;
+    const report = {
+      lane: lease.lane,
+      entry: lease.batch.toString('latin1', job.idStart, job.idEnd),
+      id: record!.id,
+      name: record!.name,
+      attempt: record!.attempts + 1,
+      value: errand.value,
+    };
+    this.pool.runErrand({ type: 'progress', queue: lease.queue.index, report }, answer);
+  }
+
+  /** Finds a place for every job that was on a thread that has ended. */
+  private recover(thread: HandlerThread, end: ThreadEnd): void {
+    thread.collect(this.finish);
+    const unstarted = thread.recallAll(thread.heldJobs());
+    if (thread.solo) this.suspect = unstarted[0] ?? this.suspect;
+    else requeue(unstarted);
+    const running = thread.heldJobs();
+    inquest(thread, running, end).forEach((outcome, index) => {
+      thread.remove(running[index]!);
+      this.pool.finish(running[index]!, outcome);
+    });
+    const fields = { interrupted: running.length };
+    if (end.kind === 'timeout') {
+      this.context.outlet.log(
+        'warn',
+        fields,
+        'Ended a handler thread, to stop a job past its timeout',
+      );
+    } else if (end.kind === 'died') {
+      this.context.outlet.log(
+        'warn',
+        { ...fields, error: describeError(end.error) },
+        'A handler thread died',
+      );
+    }
+    this.pool.changed();
+  }
+}
+
+function requeue(jobs: HeldJob[]): void {
+  for (const queue of new Set(jobs.map((job) => job.lease.queue))) {
+    queue.requeue(jobs.filter((job) => job.lease.queue === queue));
+  }
+}

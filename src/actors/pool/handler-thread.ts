@@ -1,0 +1,190 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { Board } from '../../handlers/board.js';
+import type { AbortReason, PoolToThread } from '../../handlers/protocol.js';
+import { ByteReader, ByteWriter } from '../../wire/bytes.js';
+import { describeError } from '../../wire/error-info.js';
+import { readOutcome, type Outcome } from '../../wire/settlement.js';
+import { engineError } from './admission.js';
+import type { HeldJob, Placement, QueueState } from './held.js';
+
+/** The most jobs that may wait on one thread to be started. */
+export const MAX_WINDOW = 4096;
+const MAX_TICKET = 2 ** 31;
+
+const out = new ByteWriter();
+
+/** The pool's side of one handler thread: the jobs that are on it, and the way to reach it. */
+export class HandlerThread {
+  state: 'starting' | 'ready' | 'ending' = 'starting';
+  readonly board: Board;
+  readonly port: MessagePort;
+  /** The end of the channel that goes to the thread. */
+  readonly farPort: MessagePort;
+  readonly placements = new Set<Placement>();
+  /** How many unstarted jobs it may hold. It shrinks when jobs keep the thread busy. */
+  window = MAX_WINDOW;
+  /** Jobs on it. */
+  load = 0;
+  startedAtLastSweep = 0;
+  private readonly jobs: (HeldJob | undefined)[] = [];
+  private readonly freeTickets: number[] = [];
+  /** Placed and not recalled, ever. It wraps, as the board's count of starts does. */
+  private handedOver = 0;
+  private sent = 0;
+  private pinged: number | undefined;
+
+  constructor(
+    /** Whether it exists to run suspects, one at a time. */
+    readonly solo: boolean,
+    maxRunning: number,
+  ) {
+    this.board = Board.withRoomFor(maxRunning + MAX_WINDOW);
+    ({ port1: this.port, port2: this.farPort } = new MessageChannel());
+  }
+
+  get unstarted(): number {
+    return (this.handedOver - this.board.started) | 0;
+  }
+
+  /** How many more jobs it would take now. */
+  get room(): number {
+    if (this.state !== 'ready' || (this.pinged !== undefined && !this.hasHeard(this.pinged)))
+      return 0;
+    this.pinged = undefined;
+    return Math.max(
+      0,
+      Math.min(this.window - this.unstarted, this.board.slotCount - 1 - this.load),
+    );
+  }
+
+  /** Returns the message's number. */
+  send(message: PoolToThread, transfer?: ArrayBuffer[]): number {
+    this.port.postMessage(message, transfer);
+    return (this.sent = (this.sent + 1) | 0);
+  }
+
+  hasHeard(message: number): boolean {
+    return ((this.board.heard - message) | 0) >= 0;
+  }
+
+  /** It gets no more jobs until it shows that it is not blocked. */
+  suspendUntilHeard(): void {
+    this.pinged ??= this.send({ type: 'ping' });
+  }
+
+  place(queue: QueueState, jobs: HeldJob[], width: number, now: number): void {
+    const open = jobs.length;
+    const placement = {
+      queue,
+      jobs,
+      width: Math.min(width, open),
+      open,
+      placedAt: now,
+      checkAt: now,
+    };
+    for (const job of jobs) {
+      const { bytes, start, end } = job.record!;
+      job.placement = placement;
+      job.ticket = this.newTicket();
+      this.jobs[this.board.slotOf(job.ticket)] = job;
+      this.board.place(job.ticket);
+      out
+        .u32(job.ticket)
+        .u8(Number(queue.keepsResultOf(job)))
+        .bytes(4, bytes, start, end);
+    }
+    this.placements.add(placement);
+    this.load += open;
+    this.handedOver = (this.handedOver + open) | 0;
+    queue.placed += open;
+    queue.slotsUsed += placement.width;
+    const packed = out.take();
+    this.send({ type: 'run', queue: queue.index, width, jobs: packed }, [packed.buffer]);
+  }
+
+  jobOf(ticket: number): HeldJob | undefined {
+    const job = this.jobs[this.board.slotOf(ticket)];
+    return job?.ticket === ticket ? job : undefined;
+  }
+
+  /** The jobs that are on it, in the order in which they were placed. */
+  heldJobs(): HeldJob[] {
+    return [...this.placements].flatMap((placement) => openJobs(placement));
+  }
+
+  /** Takes a job back, unless it has started. */
+  recall(job: HeldJob): boolean {
+    if (!this.board.recall(job.ticket)) return false;
+    this.handedOver = (this.handedOver - 1) | 0;
+    this.remove(job);
+    return true;
+  }
+
+  /** Takes back those that have not started. From the last, so that the thread leaves no gap. */
+  recallAll(jobs: HeldJob[]): HeldJob[] {
+    return jobs
+      .toReversed()
+      .filter((job) => this.recall(job))
+      .reverse();
+  }
+
+  abort(job: HeldJob, reason: AbortReason, now: number): void {
+    const enforced = reason === 'timeout';
+    if (job.abort && (job.abort.enforced || !enforced)) return;
+    const error = describeError(abortError(job, reason));
+    const message = this.send({ type: 'abort', ticket: job.ticket, reason, error });
+    job.abort = { enforced, sentAt: now, message, heardAt: 0 };
+  }
+
+  /** Hands over the jobs that have ended, from the board or from a message. */
+  collect(
+    finish: (job: HeldJob, outcome: Outcome) => void,
+    bytes: Buffer = this.board.read(),
+  ): void {
+    for (const input = new ByteReader(bytes); !input.done;) {
+      const job = this.jobOf(input.u32());
+      const outcome = readOutcome(input);
+      if (!job) continue;
+      this.remove(job);
+      finish(job, outcome);
+    }
+  }
+
+  remove(job: HeldJob): void {
+    const placement = job.lease.queue.unplace(job);
+    if (placement.open === 0) this.placements.delete(placement);
+    this.jobs[this.board.slotOf(job.ticket)] = undefined;
+    this.freeTickets.push(job.ticket);
+    this.load--;
+  }
+
+  /** A slot's next ticket differs from its last, so that nothing meant for that job reaches this one. */
+  private newTicket(): number {
+    const last = this.freeTickets.pop();
+    if (last === undefined) return this.jobs.length + this.board.slotCount;
+    return (last + this.board.slotCount) % MAX_TICKET || this.board.slotCount;
+  }
+}
+
+export function openJobs(placement: Placement): HeldJob[] {
+  return placement.jobs.filter((job) => job.placement === placement);
+}
+
+export function abortError(job: HeldJob, reason: AbortReason): Error {
+  switch (reason) {
+    case 'timeout':
+      return engineError(
+        'JOB_TIMEOUT',
+        `The job passed its timeout of ${job.lease.queue.timeoutOf(job)} ms`,
+      );
+    case 'cancelled':
+      return engineError('JOB_CANCELLED', 'The job was cancelled');
+    case 'lost':
+      return engineError(
+        'JOB_INTERRUPTED',
+        'The lease on the job ran out, and it will run elsewhere',
+      );
+    case 'shutdown':
+      return engineError('JOB_INTERRUPTED', 'The runtime is stopping, and the job will run again');
+  }
+}

@@ -1,0 +1,116 @@
+/** The pool's records of what it holds. */
+import { Deque } from '../../deque.js';
+import type { Overrides } from '../../jobs/overrides.js';
+import type { Entry } from '../../wire/entries.js';
+import type { Outcome } from '../../wire/settlement.js';
+import type { QueueSetup } from '../actor.js';
+
+export interface Lease {
+  id: number;
+  lane: number;
+  queue: QueueState;
+  /** The entries as Redis sent them. Every job's record lies in here. */
+  batch: Buffer;
+  /** Jobs whose outcome Redis does not have yet. */
+  left: number;
+  alone: boolean;
+  /** When it arrived, on this thread's clock and on Redis's. */
+  receivedAt: number;
+  redisTime: number;
+}
+
+export interface HeldJob extends Entry {
+  lease: Lease;
+  overrides: Overrides;
+  /** While it is on a thread. */
+  placement: Placement | undefined;
+  ticket: number;
+  /** When a sweep first saw it running, or 0. */
+  seenRunningAt: number;
+  abort: Abort | undefined;
+  outcome: Outcome | undefined;
+}
+
+export interface Abort {
+  /** Whether the thread is ended if the handler goes on. */
+  enforced: boolean;
+  sentAt: number;
+  /** The message's number, to tell from the board whether the thread has heard it. */
+  message: number;
+  heardAt: number;
+}
+
+/** Jobs that one thread runs in order, `width` at a time. They use that much concurrency. */
+export interface Placement {
+  queue: QueueState;
+  jobs: HeldJob[];
+  width: number;
+  /** Jobs that are still on the thread. */
+  open: number;
+  placedAt: number;
+  /** When the next of its jobs needs looking at. */
+  checkAt: number;
+}
+
+/** Orders jobs as they were taken. */
+export function inTakenOrder(a: HeldJob, b: HeldJob): number {
+  return a.lease.id - b.lease.id || a.idStart - b.idStart;
+}
+
+export class QueueState {
+  readonly leases = new Map<number, Lease>();
+  /** Taken, and not yet on a thread. */
+  readonly waiting = new Deque<HeldJob>();
+  /** On threads, started or not. */
+  placed = 0;
+  /** How much of the queue's concurrency the placements use. */
+  slotsUsed = 0;
+  /** Finished, and on their way to Redis. */
+  unstored = 0;
+  /** Those of them that go back unrun. */
+  returning = 0;
+  leasedBytes = 0;
+  /** Jobs received from the present reader, and the total that it was last allowed. */
+  received = 0;
+  allowed = 0;
+  released: number[] = [];
+  /** Quick jobs that ended in this sweep's period and in the one before. */
+  quickNow = 0;
+  quickBefore = 0;
+
+  constructor(
+    readonly index: number,
+    readonly setup: QueueSetup,
+  ) {}
+
+  /** Puts recalled jobs back among the waiting ones, in order. */
+  requeue(jobs: HeldJob[]): void {
+    for (const job of jobs.concat(this.waiting.take()).sort(inTakenOrder)) this.waiting.push(job);
+  }
+
+  /** Counts a job as gone from its thread. */
+  unplace(job: HeldJob): Placement {
+    const placement = job.placement!;
+    job.placement = undefined;
+    this.placed--;
+    if (--placement.open < placement.width) this.slotsUsed--;
+    return placement;
+  }
+
+  /** Counts a job's outcome as stored. */
+  release({ lease }: HeldJob): void {
+    if (--lease.left > 0) return;
+    this.leases.delete(lease.id);
+    this.leasedBytes -= lease.batch.length;
+    this.released.push(lease.id);
+  }
+
+  timeoutOf(job: HeldJob): number {
+    const own = job.overrides.timeoutMs;
+    return (own === undefined ? this.setup.timeoutMs : own) ?? Infinity;
+  }
+
+  keepsResultOf(job: HeldJob): boolean {
+    return job.overrides.keepResult ?? this.setup.keepResults;
+  }
+}

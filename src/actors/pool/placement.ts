@@ -1,0 +1,54 @@
+/** How many jobs to fetch, and how to share them between threads. */
+import { MIB } from '../../limits.js';
+import type { Tuning } from '../../options/tuning.js';
+
+/** The pool looks at its threads this often while it holds jobs, and prefetches this much work. */
+export const SWEEP_MS = 20;
+/** Nothing is fetched ahead while a queue's leases are this large. */
+const PREFETCH_BYTES = 16 * MIB;
+
+export interface Demand {
+  concurrency: number;
+  waiting: number;
+  placed: number;
+  unstored: number;
+  returning: number;
+  leasedBytes: number;
+  /** Quick jobs that ended within the last sweep period. */
+  recentlyQuick: number;
+  /** How many more jobs the threads would take. */
+  threadRoom: number;
+}
+
+export function prefetchOf(demand: Demand, tuning: Tuning): number {
+  return demand.leasedBytes > PREFETCH_BYTES ? 0 : Math.min(demand.recentlyQuick, tuning.prefetch);
+}
+
+/** How many more jobs the reader may take. */
+export function creditFor(demand: Demand, tuning: Tuning): number {
+  // Jobs on their way back are ahead of any that a take would find now.
+  if (demand.unstored >= tuning.mailbox || demand.returning > 0) return 0;
+  const startable = Math.min(demand.concurrency, demand.placed + demand.threadRoom);
+  return Math.max(0, startable + prefetchOf(demand, tuning) - demand.placed - demand.waiting);
+}
+
+export interface Share {
+  /** How many run at once. */
+  width: number;
+  count: number;
+}
+
+/**
+ * The next thread's share of the waiting jobs, when `threads` are still to get theirs. While jobs
+ * are quick it gets more than it may run at once, and needs no word from the pool between them.
+ */
+export function shareOf(
+  queue: { waiting: number; freeSlots: number; concurrency: number; prefetch: number },
+  threads: number,
+  room: number,
+): Share {
+  const width = Math.min(room, Math.ceil(Math.min(queue.waiting, queue.freeSlots) / threads));
+  const ahead = Math.floor((queue.prefetch * width) / queue.concurrency / 2);
+  const fair = Math.ceil((queue.waiting * width) / Math.min(queue.waiting, queue.freeSlots));
+  return { width, count: Math.min(room, fair, width + ahead) };
+}

@@ -1,0 +1,74 @@
+/** The pool's regular look at a thread: for jobs that wait on it too long, and jobs that run too long. */
+import { MAX_WINDOW, openJobs, type HandlerThread } from './handler-thread.js';
+import type { HeldJob, Placement } from './held.js';
+import { SWEEP_MS } from './placement.js';
+
+/** Takes back the jobs that a thread has not got round to, and fits its window to its pace. */
+export function recallStragglers(thread: HandlerThread, now: number): HeldJob[] {
+  const { started } = thread.board;
+  const starts = (started - thread.startedAtLastSweep) | 0;
+  thread.startedAtLastSweep = started;
+  let recalled: HeldJob[] = [];
+  let busy = false;
+  for (const placement of thread.unstarted > 0 && !thread.solo ? thread.placements : []) {
+    if (now - placement.placedAt < SWEEP_MS) break;
+    const jobs = thread.recallAll(openJobs(placement));
+    // If it had room to start them, then it was the thread that held them up.
+    busy ||= jobs.length > 0 && placement.open < placement.width;
+    recalled = recalled.concat(jobs);
+  }
+  if (!busy) {
+    if (thread.unstarted === 0) thread.window = Math.min(MAX_WINDOW, thread.window * 2);
+    return recalled;
+  }
+  thread.window = Math.max(1, starts);
+  thread.suspendUntilHeard();
+  return recalled.concat(thread.recallAll(thread.heldJobs()));
+}
+
+/**
+ * Aborts the jobs that are past their timeout. If the thread must be ended, returns the jobs that
+ * are to blame, which may be none.
+ */
+export function enforceTimeouts(
+  thread: HandlerThread,
+  now: number,
+  graceMs: number,
+): HeldJob[] | undefined {
+  const aborted: HeldJob[] = [];
+  for (const placement of thread.placements) {
+    if (now >= placement.checkAt) checkPlacement(thread, placement, now, aborted);
+  }
+  const defiant = aborted.filter(
+    ({ abort }) => abort!.heardAt > 0 && now - abort!.heardAt >= graceMs,
+  );
+  const deaf = aborted.filter(
+    ({ abort }) => abort!.heardAt === 0 && now - abort!.sentAt >= graceMs,
+  );
+  if (defiant.length > 0) return defiant;
+  if (deaf.length === 0) return undefined;
+  // The thread is blocked. A job that only waits behind another's lawful work is left to wait.
+  const blocker = thread.jobOf(thread.board.context);
+  if (!blocker) return thread.solo ? deaf : [];
+  return deaf.includes(blocker) ? [blocker] : undefined;
+}
+
+function checkPlacement(
+  thread: HandlerThread,
+  placement: Placement,
+  now: number,
+  aborted: HeldJob[],
+): void {
+  placement.checkAt = Infinity;
+  for (const job of openJobs(placement)) {
+    if (job.seenRunningAt === 0 && thread.board.isStarted(job.ticket)) job.seenRunningAt = now;
+    const dueAt =
+      job.seenRunningAt === 0 ? now : job.seenRunningAt + placement.queue.timeoutOf(job);
+    placement.checkAt = Math.min(placement.checkAt, dueAt);
+    if (job.seenRunningAt === 0 || now < dueAt) continue;
+    thread.abort(job, 'timeout', now);
+    const abort = job.abort!;
+    if (abort.heardAt === 0 && thread.hasHeard(abort.message)) abort.heardAt = now;
+    aborted.push(job);
+  }
+}

@@ -1,0 +1,19 @@
+/** Moves due jobs from the delayed shelf into their lanes. One process leads for each queue. */
+import { promote, type Turn } from '../store/leadership.js';
+import type { QueueStore } from '../store/queue-store.js';
+import type { ActorContext } from './actor.js';
+import { Leader } from './leader.js';
+
+export default class Promoter extends Leader {
+  constructor(context: ActorContext) {
+    const { promoterIntervalMs, promoterLockMs } = context.setup.tuning;
+    super(context, 'promoter', { intervalMs: promoterIntervalMs, lockMs: promoterLockMs });
+  }
+
+  protected async turn(store: QueueStore): Promise<Turn | undefined> {
+    const { promoterBatch } = this.context.setup.tuning;
+    const promotion = await this.insist(store, promote(store, this.candidate, promoterBatch));
+    this.processed += promotion?.promoted ?? 0;
+    return promotion;
+  }
+}

@@ -1,0 +1,90 @@
+/** Takes as many jobs as it has credit for, renews their leases, and reclaims those of dead processes. */
+import type { MessagePort } from 'node:worker_threads';
+import { Connection } from '../store/connection.js';
+import { settlesWithin } from '../waiting.js';
+import type { Actor, ActorContext, ActorLoad, ActorName } from './actor.js';
+import { Link, type PoolToReader, type ReaderToPool } from './messages.js';
+import { Intake } from './reader/intake.js';
+import { LeaseKeeper } from './reader/lease-keeper.js';
+import { Leases } from './reader/leases.js';
+
+/** Also how soon a running job hears that it was cancelled. */
+const MAX_BEAT_MS = 250;
+
+export default class Reader implements Actor {
+  private readonly pool = new Link<PoolToReader, ReaderToPool>((message) => this.receive(message));
+  private readonly connection: Connection;
+  private readonly leases: Leases;
+  private readonly queues = new Map<number, { intake: Intake; keeper: LeaseKeeper }>();
+  private beat: NodeJS.Timeout | undefined;
+
+  constructor(private readonly context: ActorContext) {
+    const { setup, restarts } = context;
+    this.connection = new Connection(setup.endpoint, 'reader');
+    this.leases = new Leases(restarts);
+    const { connection, leases, pool } = this;
+    setup.queues.forEach(({ consumed }, queue) => {
+      if (!consumed) return;
+      const keeper = new LeaseKeeper({ ...context, queue, connection, leases, pool });
+      this.queues.set(queue, { keeper, intake: new Intake(keeper) });
+    });
+  }
+
+  start(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  attach(_peer: ActorName, port: MessagePort): void {
+    for (const { intake } of this.queues.values()) intake.resetCredit();
+    this.leases.clear();
+    this.pool.attach(port);
+  }
+
+  private receive(message: PoolToReader): void {
+    switch (message.type) {
+      case 'holding':
+        this.leases.adopt(message.leases);
+        for (const { keeper } of this.queues.values()) keeper.doubt();
+        this.beat ??= this.begin();
+        return;
+      case 'credit':
+        if (this.leases.release(message.queue, message.released)) {
+          for (const { intake } of this.queues.values()) intake.offerSuspectTurn();
+        }
+        this.queues.get(message.queue)?.intake.allow(message.upTo);
+    }
+  }
+
+  private begin(): NodeJS.Timeout {
+    for (const { intake } of this.queues.values()) intake.start();
+    const beatMs = Math.min(MAX_BEAT_MS, this.context.setup.consumer.leaseMs / 4);
+    return setInterval(() => {
+      for (const { keeper } of this.queues.values()) keeper.beat();
+    }, beatMs);
+  }
+
+  /** Stops taking. Leases are still renewed, for as long as the pool works on them. */
+  async drain(ms: number): Promise<void> {
+    await settlesWithin(
+      Promise.all([...this.queues.values()].map(({ intake }) => intake.drain())),
+      ms,
+    );
+  }
+
+  /** Gives back every job that the process still holds. */
+  async stop(ms: number): Promise<void> {
+    clearInterval(this.beat);
+    this.pool.close();
+    const queues = [...this.queues.values()];
+    for (const { intake } of queues) intake.close();
+    if (this.beat) await settlesWithin(Promise.all(queues.map(({ keeper }) => keeper.leave())), ms);
+    this.connection.close();
+  }
+
+  stats(): ActorLoad {
+    let processed = 0;
+    for (const { intake } of this.queues.values()) processed += intake.taken;
+    // It hands each batch on as it arrives.
+    return { processed, mailbox: 0 };
+  }
+}

@@ -1,0 +1,102 @@
+import type { Connection } from '../../store/connection.js';
+import { QueueStore } from '../../store/queue-store.js';
+import { reclaim, renew, type Renewal } from '../../store/take.js';
+import type { ActorContext } from '../actor.js';
+import type { Link, PoolToReader, ReaderToPool } from '../messages.js';
+import type { Leases } from './leases.js';
+
+const MAX_AUDIT_MS = 1000;
+
+/** One queue's share of the reader. */
+export interface ReaderContext extends ActorContext {
+  queue: number;
+  /** For everything but takes, which may block. */
+  connection: Connection;
+  leases: Leases;
+  pool: Link<PoolToReader, ReaderToPool>;
+}
+
+/** Keeps one queue's leases: renews this process's, and reclaims those of silent ones. */
+export class LeaseKeeper {
+  readonly store: QueueStore;
+  private readonly auditEveryMs: number;
+  private auditAt = 0;
+  private reclaimFrom = 0;
+  private beating = false;
+
+  constructor(readonly context: ReaderContext) {
+    const { setup, queue } = context;
+    const { name, group } = setup.queues[queue]!;
+    this.store = QueueStore.of(setup.prefix, name, group);
+    this.auditEveryMs = Math.min(MAX_AUDIT_MS, setup.consumer.leaseMs / 4);
+  }
+
+  /** Redis may hold leases for this process that it does not know of. */
+  doubt(): void {
+    this.auditAt = 0;
+  }
+
+  beat(): void {
+    if (this.beating) return;
+    this.beating = true;
+    const { outlet, connection, setup } = this.context;
+    const what = `renewing leases on ${this.store.queue}`;
+    this.renewAndReclaim()
+      .then(() => outlet.resolved(what))
+      .catch((error: unknown) => {
+        if (!connection.closed) outlet.problem(what, error);
+        // After an outage every lease looks expired. The others get time to renew theirs.
+        this.reclaimFrom = performance.now() + setup.consumer.leaseMs / 2;
+        this.doubt();
+      })
+      .finally(() => (this.beating = false));
+  }
+
+  /** Renews, gives back the leases that nothing here works on, and reports those that were lost. */
+  async audit(): Promise<void> {
+    const { leases, queue, pool } = this.context;
+    for (let again = true; again;) {
+      const asked = leases.askedOf(queue);
+      const known = [...leases.heldOf(queue), ...(asked === undefined ? [] : [asked])];
+      const renewal = await this.renew({ newest: leases.newest, leases: known });
+      const lost = renewal.lost.filter(
+        (lease) => lease !== asked && leases.heldOf(queue).has(lease),
+      );
+      if (lost.length > 0) pool.send({ type: 'lost', queue, leases: lost });
+      again = renewal.again;
+    }
+  }
+
+  /** Gives everything back. */
+  async leave(): Promise<void> {
+    const { connection, setup, leases } = this.context;
+    const command = renew(this.store, setup.consumer, { newest: leases.newest, leases: [] });
+    while ((await connection.call(command)).again);
+  }
+
+  private async renewAndReclaim(): Promise<void> {
+    const { leases, queue, connection, outlet } = this.context;
+    const now = performance.now();
+    if (now < this.auditAt) {
+      if (leases.heldOf(queue).size > 0) await this.renew();
+      return;
+    }
+    // Slightly early, so that a timer's jitter does not put it off by a whole beat.
+    this.auditAt = now + this.auditEveryMs * 0.9;
+    await this.audit();
+    for (let again = now >= this.reclaimFrom; again && performance.now() < this.auditAt;) {
+      const reclaimed = await connection.call(reclaim(this.store));
+      again = reclaimed.again;
+      if (reclaimed.count === 0) continue;
+      const fields = { queue: this.store.queue, jobs: reclaimed.count };
+      outlet.log('warn', fields, 'Reclaimed the jobs of a process that fell silent');
+    }
+  }
+
+  private async renew(held?: { newest: number; leases: number[] }): Promise<Renewal> {
+    const { connection, setup, pool, queue } = this.context;
+    const renewal = await connection.call(renew(this.store, setup.consumer, held));
+    if (renewal.cancelled.length > 0) pool.send({ type: 'cancel', queue, ids: renewal.cancelled });
+    return renewal;
+  }
+}

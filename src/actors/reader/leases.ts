@@ -1,0 +1,65 @@
+const IDS_PER_RESTART = 2 ** 38;
+
+/** The leases that this process is working on or is asking for. Only these are kept alive. */
+export class Leases {
+  /** Ids only grow, also across restarts of the reader. */
+  newest: number;
+  private readonly held = new Map<number, Set<number>>();
+  /** The lease that a queue's take in flight would create. */
+  private readonly asked = new Map<number, number>();
+  /** A process runs one suspect at a time, so that its death points to one job. */
+  private suspect: number | undefined;
+
+  constructor(restarts: number) {
+    this.newest = restarts * IDS_PER_RESTART + 1;
+  }
+
+  get acceptsSuspect(): boolean {
+    return this.suspect === undefined;
+  }
+
+  heldOf(queue: number): Set<number> {
+    let leases = this.held.get(queue);
+    if (!leases) this.held.set(queue, (leases = new Set()));
+    return leases;
+  }
+
+  askedOf(queue: number): number | undefined {
+    return this.asked.get(queue);
+  }
+
+  ask(queue: number, forSuspect: boolean): number {
+    this.asked.set(queue, ++this.newest);
+    if (forSuspect) this.suspect = this.newest;
+    return this.newest;
+  }
+
+  /** Records what came of the queue's take. */
+  answered(queue: number, granted: boolean, alone: boolean): void {
+    const lease = this.asked.get(queue)!;
+    this.asked.delete(queue);
+    if (granted) this.heldOf(queue).add(lease);
+    if (this.suspect === lease && !(granted && alone)) this.suspect = undefined;
+  }
+
+  /** Returns whether that made room for the next suspect. */
+  release(queue: number, leases: number[]): boolean {
+    const held = this.heldOf(queue);
+    for (const lease of leases) held.delete(lease);
+    if (this.suspect === undefined || !leases.includes(this.suspect)) return false;
+    this.suspect = undefined;
+    return true;
+  }
+
+  clear(): void {
+    this.held.clear();
+    if (![...this.asked.values()].includes(this.suspect ?? 0)) this.suspect = undefined;
+  }
+
+  adopt(leases: { queue: number; lease: number; alone: boolean }[]): void {
+    for (const { queue, lease, alone } of leases) {
+      this.heldOf(queue).add(lease);
+      if (alone) this.suspect = lease;
+    }
+  }
+}

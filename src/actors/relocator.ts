@@ -1,0 +1,74 @@
+/** Moves failed jobs to the delayed shelf or the DLQ, and gives unstarted ones back, in batches. */
+import { NO_OVERRIDES, parseOverrides } from '../jobs/overrides.js';
+import { planNext, type DeadReason } from '../jobs/plan.js';
+import { Interest, type JobNotice } from '../observe/outlet.js';
+import { relocate, type Move } from '../store/relocate.js';
+import type { ErrorInfo } from '../wire/error-info.js';
+import type { Settlement } from '../wire/settlement.js';
+import type { ActorContext, QueueSetup } from './actor.js';
+import { Sink, type SinkQueue } from './sink.js';
+
+const SUMMARY_LENGTH = 500;
+
+export default class Relocator extends Sink {
+  constructor(context: ActorContext) {
+    super(context, 'relocator', context.setup.tuning.relocateBatch);
+  }
+
+  protected async flush(queue: SinkQueue, jobs: Settlement[]): Promise<void> {
+    const { setup, outlet } = this.context;
+    const { name, dlqMaxLength } = queue.setup;
+    const moves = jobs.map((job) => planMove(job, queue.setup));
+    const command = relocate(queue.store, queue.caller, setup.consumer.name, moves, dlqMaxLength);
+    const relocated = await this.insist(queue, command);
+    if (!relocated) return;
+    const notices: JobNotice[] = [];
+    for (const move of relocated.moved) this.announce(name, move, notices);
+    outlet.notify(notices);
+    if (relocated.dropped > 0) {
+      const fields = { queue: name, dropped: relocated.dropped, dlqMaxLength };
+      outlet.log('warn', fields, 'The DLQ is full, and its oldest jobs were dropped');
+    }
+  }
+
+  private announce(queue: string, { job, plan, summary }: Move, notices: JobNotice[]): void {
+    const { outlet } = this.context;
+    const dead = plan.action === 'bury';
+    if (!dead && !plan.spendsAttempt) return;
+    const { record, lane, entry } = job;
+    const about = {
+      queue,
+      id: record?.id ?? `entry-${lane}-${entry}`,
+      name: record?.name ?? '',
+      attempt: (record?.attempts ?? 0) + Number(plan.spendsAttempt),
+    };
+    const notice = (): typeof about & { error: string } => ({
+      ...about,
+      error: job.detail.toString(),
+    });
+    if (plan.spendsAttempt && outlet.wants(Interest.failed)) {
+      notices.push({ type: 'failed', ...notice() });
+    }
+    if (!dead) {
+      const { delayMs } = plan;
+      if (outlet.wants(Interest.retrying)) notices.push({ type: 'retrying', ...notice(), delayMs });
+      return;
+    }
+    const reason = plan.reason as DeadReason;
+    if (outlet.wants(Interest.dead)) notices.push({ type: 'dead', ...notice(), reason });
+    const { id: jobId, name: jobName, attempt } = about;
+    const error: unknown = JSON.parse(summary);
+    outlet.log('warn', { queue, jobId, jobName, attempt, reason, error }, 'A job went to the DLQ');
+  }
+}
+
+function planMove(job: Settlement, queue: QueueSetup): Move {
+  const overrides = parseOverrides(job.record?.options ?? '') ?? NO_OVERRIDES;
+  const plan = planNext(job.cause, (job.record?.attempts ?? 0) + 1, job.ms, queue, overrides);
+  return { job, plan, summary: job.detail.length > 0 ? summarize(job.detail) : '' };
+}
+
+function summarize(errorJson: Buffer): string {
+  const { name, message, code } = JSON.parse(errorJson.toString()) as ErrorInfo;
+  return JSON.stringify({ name, message: message.slice(0, SUMMARY_LENGTH).toWellFormed(), code });
+}

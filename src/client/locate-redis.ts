@@ -1,0 +1,40 @@
+import { resolve } from 'node:path';
+import type { Logger } from 'pino';
+import { TroupeError } from '../errors.js';
+import { parseRedisSetting, type RedisSetting } from '../options/redis.js';
+import type { RedisTarget } from '../store/target.js';
+
+export interface LocatedRedis {
+  target: RedisTarget;
+  release(): Promise<void>;
+}
+
+/** Finds the Redis to use: the configured one, the environment's, or the embedded one. */
+export async function locateRedis(
+  setting: RedisSetting | undefined,
+  log: Logger,
+): Promise<LocatedRedis> {
+  const variable = ['TROUPE_REDIS_URL', 'REDIS_URL'].find((name) => process.env[name]?.trim());
+  const chosen = setting === undefined && variable ? process.env[variable]!.trim() : setting;
+  if (chosen !== undefined && chosen !== 'embedded') {
+    const target = parseRedisSetting(chosen, setting === undefined ? variable! : 'redis');
+    return { target, release: () => Promise.resolve() };
+  }
+  if (chosen === undefined && process.env.NODE_ENV === 'production') {
+    throw new TroupeError(
+      'REDIS_NOT_CONFIGURED',
+      'No Redis is configured, and NODE_ENV is "production". Set the option "redis" or the variable ' +
+        "TROUPE_REDIS_URL to a URL, or ask for a private local server with redis: 'embedded'.",
+    );
+  }
+  const { acquireEmbeddedRedis } = await import('../embedded/embedded-redis.js');
+  const server = await acquireEmbeddedRedis({ dir: resolve('.troupe') });
+  log.info(
+    { dataDir: server.dataDir },
+    'Using the embedded Redis. Set "redis" or TROUPE_REDIS_URL to use another',
+  );
+  return {
+    target: { kind: 'single', options: { path: server.socketPath } },
+    release: () => server.release(),
+  };
+}

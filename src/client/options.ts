@@ -1,0 +1,54 @@
+import { addOptionRules, type AddOptions } from '../jobs/add-options.js';
+import { MAX_TIMER_MS, MAX_VALUE_BYTES } from '../limits.js';
+import { loggerRule, type LoggerSetting } from '../observe/logger.js';
+import { anything, duration, integer, section, type Rule } from '../options/check.js';
+import { nameRule, prefixRule } from '../options/names.js';
+import type { RedisSetting } from '../options/redis.js';
+
+export interface ConnectOptions {
+  /** Default: `TROUPE_REDIS_URL`, then `REDIS_URL`, then the embedded Redis. */
+  redis?: RedisSetting;
+  /** Starts every key. Default `'troupe'`. */
+  prefix?: string;
+  /** How long a call waits for an unavailable Redis before it rejects. Default 5,000. */
+  commandTimeoutMs?: number;
+  /** Default: pino at `info`. */
+  logger?: LoggerSetting;
+}
+
+export interface QueueOptions {
+  /** An add that would leave more jobs waiting than this gives a `QueueFullError`. */
+  maxBacklog?: number;
+  /** The longest delay allowed. Default 10 years. */
+  maxDelayMs?: number;
+  /** The largest encoded payload allowed. Default 1 MiB. */
+  maxPayloadBytes?: number;
+  /** Options for every add that does not give its own. */
+  defaults?: Omit<AddOptions, 'id' | 'runAt'>;
+  /** The consumer group to inspect. Adds always reach every group. */
+  group?: string;
+}
+
+export const connectRules = {
+  // Checked when it is parsed, by messages that never repeat it.
+  redis: anything,
+  prefix: prefixRule,
+  commandTimeoutMs: duration(1, MAX_TIMER_MS),
+  logger: loggerRule,
+};
+
+export const connectRule: Rule<ConnectOptions> = section<ConnectOptions>(connectRules);
+
+export const valueSizeRule: Rule<number> = integer(1, MAX_VALUE_BYTES);
+
+const sharedAddRules = Object.entries(addOptionRules).filter(
+  ([name]) => name !== 'id' && name !== 'runAt',
+);
+
+export const queueOptionsRule: Rule<QueueOptions> = section<QueueOptions>({
+  maxBacklog: integer(0, 2 ** 32),
+  maxDelayMs: duration(0),
+  maxPayloadBytes: valueSizeRule,
+  defaults: section<Record<string, unknown>>(Object.fromEntries(sharedAddRules)),
+  group: nameRule,
+});

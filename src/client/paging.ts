@@ -1,0 +1,53 @@
+import { ConfigError } from '../errors.js';
+import { integer, show, type Rule } from '../options/check.js';
+import { SOURCES, scanViews, type Filter, type JobState, type View } from '../store/inspect.js';
+import type { QueueStore } from '../store/queue-store.js';
+import { NO_BYTES } from '../wire/bytes.js';
+import type { Session } from './session.js';
+
+export const DEFAULT_PAGE = 100;
+export const pageSizeRule: Rule<number> = integer(1, 1_000_000);
+
+export interface Page {
+  views: View[];
+  /** Where the next page starts, or `null` after the last. */
+  cursor: string | null;
+}
+
+/** Reads a page of the jobs in one state, in steps that are each small for Redis. */
+export async function readPage(
+  session: Session,
+  store: QueueStore,
+  state: JobState,
+  options: Filter & { limit?: number; cursor?: string | null },
+): Promise<Page> {
+  const { limit = DEFAULT_PAGE, cursor } = options;
+  const sources = SOURCES[state];
+  let [index, position] = cursor ? parseCursor(cursor, state) : [0, NO_BYTES];
+  const views: View[] = [];
+  while (index < sources.length && views.length < limit) {
+    const step = await session.run(
+      scanViews(store, sources[index]!, position, limit - views.length, options),
+    );
+    views.push(...step[0]);
+    position = step[1];
+    if (position.length === 0) index++;
+  }
+  return { views, cursor: index < sources.length ? cursorAt(state, index, position) : null };
+}
+
+export function cursorAt(state: JobState, source: number, position: Buffer): string {
+  return `${state}.${source}.${position.toString('base64url')}`;
+}
+
+function parseCursor(cursor: string, state: JobState): [number, Buffer] {
+  const [, from, index, encoded] = /^(\w+)\.(\d)\.([\w-]*)$/.exec(cursor) ?? [];
+  const position = Buffer.from(encoded ?? '', 'base64url');
+  const kind = SOURCES[state][Number(index)]?.[0];
+  const fits = kind === 'shelf' || /^(\d+-\d+(:\d+)?)?$/.test(position.toString());
+  if (from === state && kind && fits) return [Number(index), position];
+  throw new ConfigError(
+    'cursor',
+    `expected a cursor from a page of ${state} jobs, got ${show(cursor)}`,
+  );
+}

@@ -1,0 +1,87 @@
+import type { Logger } from 'pino';
+import { DEFAULT_TUNING } from '../options/tuning.js';
+import { Connection, closedError, type Command, type Endpoint } from '../store/connection.js';
+import { preflight } from '../store/preflight.js';
+import { Producer } from '../store/producer.js';
+import type { QueueStore } from '../store/queue-store.js';
+import { settlesWithin } from '../waiting.js';
+import { locateRedis, type LocatedRedis } from './locate-redis.js';
+import type { ConnectOptions } from './options.js';
+
+export const DEFAULT_PREFIX = 'troupe';
+const DEFAULT_COMMAND_TIMEOUT_MS = 5000;
+
+/** What the queues of one client share: the connection, and one producer for each queue. */
+export class Session {
+  readonly connection: Connection;
+  private readonly producers = new Map<string, Producer>();
+  private closing: Promise<void> | undefined;
+
+  private constructor(
+    readonly endpoint: Endpoint,
+    readonly prefix: string,
+    readonly timeoutMs: number,
+    readonly log: Logger,
+    private readonly redis: LocatedRedis,
+  ) {
+    this.connection = new Connection(endpoint, 'client');
+  }
+
+  /** Finds Redis. `verify` shows that it answers. */
+  static async open(
+    options: ConnectOptions,
+    log: Logger,
+    replyTimeoutMs: number = DEFAULT_TUNING.replyTimeoutMs,
+  ): Promise<Session> {
+    const { prefix = DEFAULT_PREFIX, commandTimeoutMs = DEFAULT_COMMAND_TIMEOUT_MS } = options;
+    const redis = await locateRedis(options.redis, log);
+    return new Session(
+      { target: redis.target, replyTimeoutMs },
+      prefix,
+      commandTimeoutMs,
+      log,
+      redis,
+    );
+  }
+
+  async verify(): Promise<void> {
+    const { evictionPolicy } = await this.run(preflight);
+    if (!evictionPolicy?.startsWith('allkeys')) return;
+    this.log.warn(
+      { evictionPolicy },
+      'Redis may evict jobs when it is full. Set its maxmemory-policy to noeviction or a volatile-* policy',
+    );
+  }
+
+  /** Sends a command, and again while Redis is unavailable, for up to `commandTimeoutMs`. */
+  run<T>(command: Command<T>): Promise<T> {
+    return this.connection.persist(command, this.timeoutMs);
+  }
+
+  producer(store: QueueStore): Producer {
+    if (this.closing) throw closedError();
+    let producer = this.producers.get(store.queue);
+    if (!producer) {
+      producer = new Producer(this.connection, store, this.timeoutMs);
+      this.producers.set(store.queue, producer);
+    }
+    return producer;
+  }
+
+  /** Waits for the adds to a queue that were made and not awaited. */
+  async addsDone(store: QueueStore): Promise<void> {
+    await this.producers.get(store.queue)?.flushing;
+  }
+
+  /** Finishes the adds that were already made, for up to `ms` if it is given, and disconnects. */
+  close(ms?: number): Promise<void> {
+    return (this.closing ??= this.shutDown(ms));
+  }
+
+  private async shutDown(ms: number | undefined): Promise<void> {
+    const flushed = Promise.all([...this.producers.values()].map((producer) => producer.close()));
+    await (ms === undefined ? flushed : settlesWithin(flushed, ms));
+    this.connection.close();
+    await this.redis.release();
+  }
+}

@@ -1,0 +1,130 @@
+import type { Logger } from 'pino';
+import type { QueueSetup } from '../actors/actor.js';
+import { TroupeError } from '../errors.js';
+import type { AddOptions } from '../jobs/add-options.js';
+import { MAX_PROGRESS_BYTES } from '../limits.js';
+import { Interest } from '../observe/outlet.js';
+import { transferable } from '../wire/bytes.js';
+import type { JobRecord } from '../wire/record.js';
+import { Cause, type Outcome } from '../wire/settlement.js';
+import { encodeValue } from '../wire/value.js';
+import type { Job } from './job.js';
+import type { JobBackend } from './running-job.js';
+import type { Services } from './services.js';
+import { bare, failure } from './verdict.js';
+
+/** Past this many reports on their way, only the newest further one is kept. */
+const MAX_REPORTS_IN_FLIGHT = 128;
+
+/** One run of one job in this thread. */
+export class Attempt implements JobBackend {
+  /** Set when it is aborted: the outcome, whatever the handler then does. */
+  verdict: Outcome | undefined;
+  ended = false;
+  private controller: AbortController | undefined;
+  private abortedBy: Error | undefined;
+  private errands: Set<Promise<unknown>> | undefined;
+  private heldReport: Buffer | undefined;
+
+  constructor(
+    readonly ticket: number,
+    readonly record: JobRecord,
+    readonly queue: QueueSetup,
+    private readonly keepResult: boolean,
+    readonly startedAt: number,
+    private readonly services: Services,
+  ) {}
+
+  get logFields(): object {
+    return { queue: this.queue.name, jobId: this.record.id, jobName: this.record.name };
+  }
+
+  get hasErrands(): boolean {
+    return this.errands !== undefined && this.errands.size > 0;
+  }
+
+  async errandsDone(): Promise<void> {
+    while (this.hasErrands) await Promise.all(this.errands!);
+  }
+
+  abort(reason: Error, verdict: Outcome): void {
+    if (this.verdict) return;
+    this.verdict = verdict;
+    this.abortedBy = reason;
+    this.controller?.abort(reason);
+  }
+
+  /** The outcome of a handler that returned. A result is encoded only if somebody wants it. */
+  completion(result: unknown): Outcome {
+    const outcome = bare(Cause.completed);
+    const { outlet } = this.services;
+    const wanted = this.keepResult || (result !== undefined && outlet.wants(Interest.completed));
+    try {
+      if (wanted) outcome.detail = encodeValue(result, 'result', this.queue.maxResultBytes);
+    } catch (error) {
+      // A retry would repeat the work and return the same. A listener must not change the outcome.
+      if (this.keepResult) return failure(Cause.unrecoverable, error);
+      outlet.error(error, this.logFields);
+    }
+    return outcome;
+  }
+
+  signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.abortedBy) this.controller.abort(this.abortedBy);
+    return this.controller.signal;
+  }
+
+  logger(): Logger {
+    return this.services.logger;
+  }
+
+  progress(value: unknown): Promise<void> {
+    return this.report(encodeValue(value, 'progress', MAX_PROGRESS_BYTES));
+  }
+
+  enqueue(
+    queue: string,
+    name: string,
+    data: unknown,
+    options?: AddOptions,
+  ): ReturnType<Job['enqueue']> {
+    const added = this.services.enqueue(queue, name, data, options);
+    // The handler gets a promise of its own, so that ignoring a failed add still fails the job.
+    void this.track(added);
+    return added.then((value) => value as Awaited<ReturnType<Job['enqueue']>>);
+  }
+
+  private report(value: Buffer): Promise<void> {
+    if (this.ended && !this.hasErrands) return Promise.resolve();
+    const crowded = (this.errands?.size ?? 0) >= MAX_REPORTS_IN_FLIGHT;
+    this.heldReport = crowded ? value : undefined;
+    if (crowded) return Promise.resolve();
+    const { ticket } = this;
+    return this.track(
+      this.services.errand({ type: 'progress', ticket, value: transferable(value) }),
+    );
+  }
+
+  private track(errand: Promise<unknown>): Promise<void> {
+    const errands = (this.errands ??= new Set());
+    const forget = (): void => {
+      errands.delete(tracked);
+      if (!this.heldReport) return;
+      const value = this.heldReport;
+      this.heldReport = undefined;
+      void this.track(this.services.errand({ type: 'progress', ticket: this.ticket, value }));
+    };
+    const tracked: Promise<void> = errand.then(forget, forget);
+    errands.add(tracked);
+    return tracked;
+  }
+}
+
+export function handlerNotFound(queue: string, name: string): TroupeError {
+  return new TroupeError(
+    'HANDLER_NOT_FOUND',
+    `The queue ${JSON.stringify(queue)} has no handler for jobs named ${JSON.stringify(name)}. ` +
+      'Export a function of that name, or a default one, from its handler module.',
+  );
+}

@@ -1,0 +1,46 @@
+/** What the pool and a handler thread say to each other, beside the shared `Board`. */
+import type { MessagePort } from 'node:worker_threads';
+import type { QueueSetup } from '../actors/actor.js';
+import type { ErrandReply } from '../actors/messages.js';
+import type { OutletSetup } from '../observe/outlet.js';
+import type { ErrorInfo } from '../wire/error-info.js';
+import type { NewJob } from '../wire/new-jobs.js';
+
+/** The one task that piscina gives a thread. It lasts for the thread's life. */
+export interface ThreadTask {
+  port: MessagePort;
+  board: SharedArrayBuffer;
+  outlet: OutletSetup;
+  queues: QueueSetup[];
+}
+
+export type AbortReason = 'timeout' | 'cancelled' | 'lost' | 'shutdown';
+
+export type PoolToThread =
+  /**
+   * Run these in order, at most `width` at once. For each job: its ticket (u32), 1 if its result
+   * is kept (u8), and its record (u32 length).
+   */
+  | { type: 'run'; queue: number; width: number; jobs: Uint8Array }
+  | { type: 'abort'; ticket: number; reason: AbortReason; error: ErrorInfo }
+  /** Answered by `news`, which shows that the thread is not blocked. */
+  | { type: 'ping' }
+  | { type: 'stop' }
+  | ErrandReply;
+
+export type ThreadErrand =
+  | { type: 'progress'; ticket: number; value: Uint8Array }
+  | { type: 'enqueue'; queue: string; job: NewJob };
+
+/** The job names that a queue has local handlers for. */
+export interface HandledNames {
+  names: string[];
+  any: boolean;
+}
+
+export type ThreadToPool =
+  | { type: 'ready'; handled: HandledNames[] }
+  | { type: 'unfit'; error: ErrorInfo }
+  /** There may be outcomes on the board. `outcomes` holds any that did not fit there. */
+  | { type: 'news'; outcomes?: Uint8Array }
+  | { type: 'errand'; id: number; errand: ThreadErrand };

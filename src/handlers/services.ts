@@ -1,0 +1,60 @@
+import { createRequire } from 'node:module';
+import type { MessagePort } from 'node:worker_threads';
+import type { Logger } from 'pino';
+import type { QueueSetup } from '../actors/actor.js';
+import type { ErrandReply } from '../actors/messages.js';
+import type { AddOptions } from '../jobs/add-options.js';
+import { LEVELS, type Outlet } from '../observe/outlet.js';
+import { reviveError } from '../wire/error-info.js';
+import type { ThreadErrand, ThreadToPool } from './protocol.js';
+
+// Loaded when first used, and at once, so that a payload is encoded before its caller changes it.
+const require = createRequire(import.meta.url);
+
+/** What a thread does for its jobs beside running them: logs, and errands to Redis. */
+export class Services {
+  private root: Logger | undefined;
+  private lastErrand = 0;
+  private readonly waiting = new Map<number, (reply: ErrandReply) => void>();
+
+  constructor(
+    private readonly port: MessagePort,
+    readonly outlet: Outlet,
+    private readonly queues: QueueSetup[],
+  ) {}
+
+  get logger(): Logger {
+    if (this.root) return this.root;
+    const { pino } = require('pino') as typeof import('pino');
+    const level = Object.entries(LEVELS).find(([, value]) => value >= this.outlet.logLevel)?.[0];
+    const options = { level: level ?? 'silent', base: null, timestamp: false };
+    return (this.root = pino(options, { write: (line) => this.outlet.line(line) }));
+  }
+
+  async enqueue(
+    queue: string,
+    name: string,
+    data: unknown,
+    options?: AddOptions,
+  ): Promise<unknown> {
+    const { prepareEnqueue } = require('../jobs/prepare.js') as typeof import('../jobs/prepare.js');
+    const maxPayloadBytes = this.queues.find((known) => known.name === queue)?.maxPayloadBytes;
+    const job = prepareEnqueue(queue, name, data, options, maxPayloadBytes);
+    return this.errand({ type: 'enqueue', queue, job });
+  }
+
+  errand(errand: ThreadErrand): Promise<unknown> {
+    const id = ++this.lastErrand;
+    this.port.postMessage({ type: 'errand', id, errand } satisfies ThreadToPool);
+    return new Promise((resolve, reject) => {
+      this.waiting.set(id, ({ value, error }) =>
+        error ? reject(reviveError(error)) : resolve(value),
+      );
+    });
+  }
+
+  answer(reply: ErrandReply): void {
+    this.waiting.get(reply.id)?.(reply);
+    this.waiting.delete(reply.id);
+  }
+}

@@ -1,0 +1,85 @@
+/** The task that piscina runs in each handler thread. It returns when the thread is to end. */
+import { threadId } from 'node:worker_threads';
+import { Outlet } from '../observe/outlet.js';
+import { asBuffer } from '../wire/bytes.js';
+import { describeError, reviveError } from '../wire/error-info.js';
+import { Cause } from '../wire/settlement.js';
+import { Board } from './board.js';
+import { JobLoop, strayError } from './job-loop.js';
+import { loadHandlers, type LoadedHandlers } from './load.js';
+import { Ownership } from './ownership.js';
+import type { PoolToThread, ThreadTask, ThreadToPool } from './protocol.js';
+import { Reporter } from './reporter.js';
+import { Services } from './services.js';
+import { bare, failure } from './verdict.js';
+
+export default async function serve(task: ThreadTask): Promise<void> {
+  const { port, queues } = task;
+  const send = (message: ThreadToPool): void => port.postMessage(message);
+  let handlers: LoadedHandlers;
+  try {
+    handlers = await loadHandlers(queues.map((queue) => queue.handlers));
+    await handlers.start();
+  } catch (error) {
+    return send({ type: 'unfit', error: describeError(error) });
+  }
+
+  const { tables } = handlers;
+  const board = new Board(task.board);
+  const outlet = new Outlet(task.outlet, { threadId });
+  const services = new Services(port, outlet, queues);
+  const reporter = new Reporter(board, port);
+  const ownership = new Ownership(board);
+  const loop = new JobLoop({ board, ownership, reporter, services, queues, tables });
+  catchStrays(loop, ownership, outlet);
+
+  await new Promise<void>((stop) => {
+    port.on('message', (message: PoolToThread) => {
+      board.noteMessage();
+      switch (message.type) {
+        case 'run':
+          return loop.add(message.queue, message.width, asBuffer(message.jobs));
+        case 'abort': {
+          const error = reviveError(message.error);
+          const timedOut = message.reason === 'timeout';
+          return loop.abort(
+            message.ticket,
+            error,
+            timedOut ? failure(Cause.timedOut, error) : bare(Cause.returned),
+          );
+        }
+        case 'ping':
+          return reporter.tell();
+        case 'reply':
+          return services.answer(message);
+        case 'stop':
+          return stop();
+      }
+    });
+    const handled = tables.map(({ named, fallback }) => ({
+      names: [...named.keys()],
+      any: !!fallback,
+    }));
+    send({ type: 'ready', handled });
+  });
+
+  for (const error of await handlers.stop()) outlet.error(error);
+  // A thread's output passes through its parent, and would be cut off with the thread.
+  const pending = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+  await Promise.all(pending.map((stream) => new Promise((done) => stream.write('', done))));
+}
+
+/** Keeps one job's stray error from ending the thread and every other job on it. */
+function catchStrays(loop: JobLoop, ownership: Ownership, outlet: Outlet): void {
+  const handle = (ticket: number, error: unknown, atOnce: boolean): void => {
+    if (loop.blame(ticket, error, atOnce)) return;
+    outlet.error(strayError(error, ticket ? 'A job that has ended' : 'A handler module'));
+  };
+  process.on('unhandledRejection', (error, promise) => handle(ownership.of(promise), error, false));
+  process.on('uncaughtException', (error) => {
+    const ticket = ownership.current;
+    handle(ticket, error, true);
+    // What the module shares between jobs, such as a connection, is broken. A new thread mends it.
+    if (ticket === 0) process.exit(1);
+  });
+}

@@ -1,0 +1,58 @@
+// Handler modules import this file in every thread, so it loads the rest only when it is called.
+import type { Client } from './client/client.js';
+import type { ConnectOptions } from './client/options.js';
+import { packageFile } from './package-files.js';
+import type { RuntimeConfig } from './runtime/config.js';
+import type { Runtime } from './runtime/runtime.js';
+
+/**
+ * Starts the engine's threads and works on the configured queues. Resolves when Redis answers and
+ * every handler module has loaded; otherwise rejects, and leaves nothing running.
+ */
+export async function startRuntime(config: RuntimeConfig = {}): Promise<Runtime> {
+  refuseIfBundled();
+  return (await import('./runtime/launch.js')).launch(config);
+}
+
+/** Connects to Redis to add and inspect jobs. It starts no thread. */
+export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  refuseIfBundled();
+  return (await import('./client/client.js')).openClient(options);
+}
+
+/** Says what to do about a bundle, before a bundled dependency fails with something obscure. */
+function refuseIfBundled(): void {
+  packageFile('src/lua/add.lua');
+}
+
+export {
+  ConfigError,
+  PayloadError,
+  QueueFullError,
+  RetryAfter,
+  Snooze,
+  TroupeError,
+  UnrecoverableError,
+} from './errors.js';
+
+export type { Client, ConnectOptions, Runtime, RuntimeConfig };
+export type { DeadJob, Dlq, PeekOptions } from './client/dlq.js';
+export type { JobInfo } from './client/job-info.js';
+export type { BulkJob, JobData, JobName, JobResult } from './client/job-types.js';
+export type { QueueOptions } from './client/options.js';
+export type { Queue } from './client/queue.js';
+export type { ErrorCode } from './errors.js';
+export type { Job } from './handlers/job.js';
+export type { AddOptions, Dedupe } from './jobs/add-options.js';
+export type { Backoff } from './jobs/backoff.js';
+export type { DeadReason } from './jobs/plan.js';
+export type { RedisSetting } from './options/redis.js';
+export type { Tuning } from './options/tuning.js';
+export type { QueueConfig, Role } from './runtime/config.js';
+export type { RuntimeEvents } from './runtime/events.js';
+export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';
+export type { ActorStats } from './runtime/supervisor.js';
+export type { Counts, JobState } from './store/inspect.js';
+export type { Added } from './store/producer.js';
+export type { ErrorInfo } from './wire/error-info.js';
+export type { Failure } from './wire/history.js';

@@ -1,0 +1,33 @@
+import { pino, type Logger } from 'pino';
+import { either, isRecord, oneOf, rule, section, type Rule } from '../options/check.js';
+import { LEVELS, type Level } from './outlet.js';
+
+/** A pino instance, the level of a new one that writes to standard output, or `false` for none. */
+export type LoggerSetting = Logger | { level?: Level | 'silent' } | false;
+
+function isLogger(value: unknown): value is Logger {
+  return typeof (value as Logger | undefined)?.child === 'function';
+}
+
+const levelRule = section<{ level?: string }>({ level: oneOf(...Object.keys(LEVELS), 'silent') });
+const loggerOrFalse = rule(
+  'a pino logger, { level } or false',
+  (value) => value === false || isLogger(value),
+);
+
+export const loggerRule: Rule<LoggerSetting> = either((value) =>
+  isRecord(value) && !isLogger(value) ? levelRule : loggerOrFalse,
+);
+
+export function createLogger(setting: LoggerSetting = {}): Logger {
+  if (isLogger(setting)) return setting;
+  if (setting === false) return pino({ level: 'silent' }, { write: () => undefined });
+  return pino({ name: 'troupe', level: setting.level ?? 'info' });
+}
+
+/** The lowest level that the logger writes, as a number. */
+export function thresholdOf(logger: Logger): number {
+  return logger.level === 'silent'
+    ? Infinity
+    : (logger.levels?.values[logger.level] ?? LEVELS.info);
+}

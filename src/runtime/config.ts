@@ -1,0 +1,124 @@
+import type { ResourceLimits } from 'node:worker_threads';
+import { connectRules, valueSizeRule, type ConnectOptions } from '../client/options.js';
+import { attemptsRule, backoffRule, timeoutRule } from '../jobs/add-options.js';
+import type { Backoff } from '../jobs/backoff.js';
+import { jobNameRule } from '../jobs/prepare.js';
+import { MAX_CONCURRENCY, MAX_DURATION_MS, MAX_TIMER_MS } from '../limits.js';
+import {
+  duration,
+  either,
+  flag,
+  integer,
+  isBetween,
+  isRecord,
+  listOf,
+  named,
+  oneOf,
+  rule,
+  section,
+  type Rule,
+} from '../options/check.js';
+import { nameRule } from '../options/names.js';
+import { tuningRule, type Tuning } from '../options/tuning.js';
+
+export const ROLES = ['worker', 'promoter', 'scheduler'] as const;
+export type Role = (typeof ROLES)[number];
+
+/** A path, from the working directory, or a `file:` URL. */
+export type ModulePath = string | URL;
+
+export interface QueueConfig {
+  /**
+   * A module whose named exports handle the jobs of their names, and whose default export handles
+   * the rest; or a module for each job name, whose default export handles it.
+   */
+  handlers?: ModulePath | Record<string, ModulePath>;
+  /** Jobs running at once in this process. Default 100. */
+  concurrency?: number;
+  /** Including the first. Default 3. */
+  maxAttempts?: number;
+  backoff?: Backoff;
+  /** For each attempt; `null` for none. Default 30 minutes. */
+  timeoutMs?: number | null;
+  /** Whether a timeout is retried like any failure. Default true. */
+  retryOnTimeout?: boolean;
+  /** Store what handlers return. Default false. */
+  keepResults?: boolean;
+  /** Default 1 hour. */
+  resultTtlMs?: number;
+  /** Write the bounded event stream. Default true. */
+  events?: boolean;
+  /** Larger payloads go to the DLQ. Default 1 MiB. */
+  maxPayloadBytes?: number;
+  /** A job whose kept result is larger goes to the DLQ. Default: as `maxPayloadBytes`, at least 1 MiB. */
+  maxResultBytes?: number;
+  /** Drop the oldest dead jobs beyond this many. Default: keep all. */
+  dlqMaxLength?: number;
+}
+
+export interface RuntimeConfig extends ConnectOptions {
+  queues?: Record<string, QueueConfig>;
+  /** Handler threads. Default: one for each core, at most 4. */
+  threads?: number;
+  /** For each handler thread. */
+  resourceLimits?: ResourceLimits;
+  /** A thread for each actor (the default), or one for them all. */
+  topology?: 'dedicated' | 'compact';
+  /** Default: all. */
+  roles?: readonly Role[];
+  /** The silence after which this process's jobs are reclaimed. Default 30,000. */
+  leaseMs?: number;
+  /** How long `stop()` waits for running jobs. Default 30,000. */
+  shutdownDeadlineMs?: number;
+  /** Stop on SIGINT and SIGTERM. Default false. */
+  handleSignals?: boolean;
+  tuning?: Partial<Tuning>;
+}
+
+function isModulePath(value: unknown): boolean {
+  if (value instanceof URL) return value.protocol === 'file:';
+  return typeof value === 'string' && value !== '';
+}
+
+const modulePath = rule<ModulePath>(
+  "a module's path or file URL, such as new URL('./jobs.js', import.meta.url), because handlers are loaded in other threads",
+  isModulePath,
+);
+const modulesByName = named(jobNameRule, modulePath);
+
+export const deadlineRule: Rule<number> = duration(0, MAX_TIMER_MS - 10_000);
+
+const queueRule = section<QueueConfig>({
+  handlers: either((value) => (isRecord(value) ? modulesByName : modulePath)),
+  concurrency: integer(1, MAX_CONCURRENCY),
+  maxAttempts: attemptsRule,
+  backoff: backoffRule,
+  timeoutMs: timeoutRule,
+  retryOnTimeout: flag,
+  keepResults: flag,
+  resultTtlMs: integer(1, MAX_DURATION_MS),
+  events: flag,
+  maxPayloadBytes: valueSizeRule,
+  maxResultBytes: valueSizeRule,
+  dlqMaxLength: integer(1, 2 ** 32),
+});
+
+const megabytes = rule('a positive number of megabytes', (value) => isBetween(value, 0.1, 2 ** 24));
+
+export const runtimeRule: Rule<RuntimeConfig> = section<RuntimeConfig>({
+  ...connectRules,
+  queues: named(nameRule, queueRule),
+  threads: integer(1, 256),
+  resourceLimits: section<ResourceLimits>({
+    maxOldGenerationSizeMb: megabytes,
+    maxYoungGenerationSizeMb: megabytes,
+    codeRangeSizeMb: megabytes,
+    stackSizeMb: megabytes,
+  }),
+  topology: oneOf('dedicated', 'compact'),
+  roles: listOf(oneOf(...ROLES)),
+  leaseMs: integer(100, MAX_TIMER_MS),
+  shutdownDeadlineMs: deadlineRule,
+  handleSignals: flag,
+  tuning: tuningRule,
+});

@@ -1,0 +1,53 @@
+import { Worker } from 'node:worker_threads';
+import { wrap, type Remote } from 'comlink';
+import type { ActorName } from '../actors/actor.js';
+import { comlinkEndpoint } from '../actors/comlink-endpoint.js';
+import type { Host } from '../actors/host.js';
+import { TroupeError } from '../errors.js';
+import { packageFile } from '../package-files.js';
+
+/** The main thread's handle on a thread that houses actors. */
+export class EngineThread {
+  /** Resolves with the reason when the thread has ended. */
+  readonly ended: Promise<Error>;
+  private readonly worker: Worker;
+  private readonly host: Remote<Host>;
+  private readonly calls = new Set<(error: Error) => void>();
+  private death: Error | undefined;
+
+  constructor(readonly actors: ActorName[]) {
+    const name = `troupe ${actors.length > 1 ? 'engine' : actors[0]}`;
+    // The application's flags, such as preloaded modules, are not for the engine.
+    this.worker = new Worker(packageFile('dist/actors/host.js'), { name, execArgv: [] });
+    this.host = wrap<Host>(comlinkEndpoint(this.worker));
+    let cause: Error | undefined;
+    this.worker.on('error', (error: Error) => (cause = error));
+    this.ended = new Promise((resolve) => {
+      this.worker.once('exit', (code) => {
+        const why = cause?.message ?? `exit code ${code}`;
+        const message = `The thread of the ${actors.join(', ')} ended: ${why}`;
+        this.death = new TroupeError('ACTOR_FAILED', message, { cause });
+        for (const fail of this.calls) fail(this.death);
+        resolve(this.death);
+      });
+    });
+  }
+
+  /** A comlink call that rejects if the thread ends, where comlink alone would wait for ever. */
+  call<T>(invoke: (host: Remote<Host>) => Promise<T>): Promise<T> {
+    if (this.death) return Promise.reject(this.death);
+    return new Promise((resolve, reject) => {
+      this.calls.add(reject);
+      void invoke(this.host)
+        .then(resolve, reject)
+        .finally(() => this.calls.delete(reject));
+    });
+  }
+
+  terminate(): Promise<unknown> {
+    // A handler stuck in a native call keeps its thread, but must not keep the event loop too.
+    const ended = this.worker.terminate();
+    this.worker.unref();
+    return ended;
+  }
+}

@@ -1,0 +1,129 @@
+import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import type { Logger } from 'pino';
+import { thresholdOf } from '../observe/logger.js';
+import {
+  Gauge,
+  LEVELS,
+  type Level,
+  type OutletMessage,
+  type OutletSetup,
+} from '../observe/outlet.js';
+import { reviveError, type ErrorInfo } from '../wire/error-info.js';
+import { Listeners } from './events.js';
+
+const LEVEL_NAMES = new Map(
+  Object.entries(LEVELS).map(([name, value]) => [value as number, name as Level]),
+);
+
+/** The main thread's end of every thread's `Outlet`. */
+export class Inlet {
+  readonly listeners: Listeners;
+  /** Called when a thread says that the runtime cannot go on. */
+  onFatal: (error: Error) => void = () => undefined;
+  private readonly gauges = new Int32Array(new SharedArrayBuffer(16));
+  /** Each open port, with what is failing in its thread. */
+  private readonly ports = new Map<MessagePort, Map<string, ErrorInfo>>();
+  private troubled = false;
+
+  constructor(private readonly log: Logger) {
+    this.listeners = new Listeners(this.gauges, log);
+  }
+
+  /** What is failing now, in words. */
+  get problems(): string[] {
+    return [...this.ports.values()].flatMap((problems) =>
+      [...problems].map(([what, error]) => `${what}: ${error.message}`),
+    );
+  }
+
+  open(): OutletSetup {
+    const { port1, port2 } = new MessageChannel();
+    this.listen(port1);
+    return { port: port2, gauges: this.gauges, logLevel: thresholdOf(this.log) };
+  }
+
+  /** Handles every message that has been sent so far. */
+  flush(): void {
+    for (const port of this.ports.keys()) {
+      for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
+        this.receive(port, next.message as OutletMessage);
+      }
+    }
+  }
+
+  close(): void {
+    this.flush();
+    for (const port of this.ports.keys()) port.close();
+    this.ports.clear();
+  }
+
+  error(error: Error, fields: object = {}): void {
+    this.log.error({ ...fields, err: error }, '%s', error.message);
+    this.listeners.emit('error', error);
+  }
+
+  private listen(port: MessagePort): void {
+    this.ports.set(port, new Map());
+    port.on('message', (message: OutletMessage) => this.receive(port, message));
+    port.on('close', () => this.ports.delete(port));
+  }
+
+  private receive(port: MessagePort, message: OutletMessage): void {
+    switch (message.type) {
+      case 'jobs':
+        for (const notice of message.notices) this.listeners.deliver(notice);
+        Atomics.sub(this.gauges, Gauge.pendingEvents, message.notices.length);
+        return;
+      case 'log':
+        this.countLog();
+        return this.log[message.level](message.fields, '%s', message.message);
+      case 'line':
+        this.countLog();
+        return this.relog(message.line);
+      case 'error':
+        this.countLog();
+        return this.error(reviveError(message.error), message.fields);
+      case 'problem':
+        return this.track(port, message.key, message.error);
+      case 'fatal':
+        return this.onFatal(reviveError(message.error));
+      case 'branch':
+        return this.listen(message.port);
+    }
+  }
+
+  /** Writes a handler's line through the application's logger, with its redaction and transports. */
+  private relog(line: string): void {
+    const { level, msg, ...fields } = JSON.parse(line) as { level: number; msg?: unknown };
+    const name = LEVEL_NAMES.get(level) ?? 'info';
+    if (msg === undefined) this.log[name](fields);
+    else this.log[name](fields, '%s', msg as string);
+  }
+
+  private countLog(): void {
+    if (Atomics.sub(this.gauges, Gauge.pendingLogs, 1) > 1) return;
+    const dropped = Atomics.exchange(this.gauges, Gauge.droppedLogs, 0);
+    if (dropped > 0) this.log.warn({ dropped }, 'Log lines came faster than they could be written');
+  }
+
+  /** An outage troubles every actor on every queue, and gets one warning. */
+  private track(port: MessagePort, what: string, info: ErrorInfo | undefined): void {
+    const all = (): ErrorInfo[] =>
+      [...this.ports.values()].flatMap((problems) => [...problems.values()]);
+    const known = all().some(({ code }) => code === info?.code);
+    if (info) this.ports.get(port)?.set(what, info);
+    else this.ports.get(port)?.delete(what);
+    if (info && !known) {
+      this.troubled = true;
+      this.log.warn(
+        { code: info.code, while: what },
+        '%s',
+        `${info.message.replace(/\.$/, '')}. Trying again`,
+      );
+      this.listeners.emit('error', reviveError(info));
+    } else if (this.troubled && all().length === 0) {
+      this.troubled = false;
+      this.log.info('Working normally again');
+    }
+  }
+}

@@ -1,0 +1,140 @@
+import type { Setup } from '../actors/actor.js';
+import type { AnyHandlers } from '../client/job-types.js';
+import type { QueueOptions } from '../client/options.js';
+import { Queue } from '../client/queue.js';
+import type { Session } from '../client/session.js';
+import { check, section } from '../options/check.js';
+import { deadlineRule, type RuntimeConfig } from './config.js';
+import { untilDrained } from './drained.js';
+import type { RuntimeEventName, RuntimeListener } from './events.js';
+import type { Inlet } from './inlet.js';
+import type { ActorStats, Supervisor } from './supervisor.js';
+
+export interface StopOptions {
+  /** How long to wait for running jobs. Default: the configuration's `shutdownDeadlineMs`. */
+  deadlineMs?: number;
+}
+
+export interface Health {
+  /** True while it is running and nothing is failing. */
+  ok: boolean;
+  status: 'running' | 'degraded' | 'stopping' | 'stopped' | 'failed';
+  /** What is wrong, in words. */
+  problems: string[];
+}
+
+export interface RuntimeStats {
+  /** An actor is absent if this process does not have its role. */
+  actors: Record<'reader' | 'pool' | 'acker' | 'relocator' | 'promoter', ActorStats>;
+}
+
+export interface RuntimeParts {
+  config: RuntimeConfig;
+  setup: Setup;
+  session: Session;
+  supervisor: Supervisor;
+  inlet: Inlet;
+}
+
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+const LAST_ADDS_MS = 200;
+const stopRule = section<StopOptions>({ deadlineMs: deadlineRule });
+
+/** A running engine, and the way to its queues. */
+export class Runtime implements AsyncDisposable {
+  private stopping: Promise<void> | undefined;
+  private stopped = false;
+  private failure: Error | undefined;
+
+  /** @internal */
+  constructor(private readonly parts: RuntimeParts) {
+    parts.inlet.onFatal = (error) => this.fail(error);
+    if (parts.config.handleSignals) for (const signal of SIGNALS) process.on(signal, this.onSignal);
+  }
+
+  /** A handle on a queue. Give the type of its handler module to have names and payloads checked. */
+  queue<Handlers = AnyHandlers>(name: string, options: QueueOptions = {}): Queue<Handlers> {
+    const { maxPayloadBytes } = this.parts.setup.queues.find((queue) => queue.name === name) ?? {};
+    return new Queue(this.parts.session, name, options, { maxPayloadBytes });
+  }
+
+  on<Name extends RuntimeEventName>(event: Name, listener: RuntimeListener<Name>): this {
+    this.parts.inlet.listeners.add(event, listener);
+    return this;
+  }
+
+  off<Name extends RuntimeEventName>(event: Name, listener: RuntimeListener<Name>): this {
+    this.parts.inlet.listeners.remove(event, listener);
+    return this;
+  }
+
+  /**
+   * Resolves when no job of this runtime's queues is due or running, in any process. A job that
+   * waits for its delay or its backoff is not due.
+   */
+  async drained(): Promise<void> {
+    const { session, setup, supervisor, inlet } = this.parts;
+    await untilDrained(session, setup);
+    await supervisor.flushOutcomes(session.timeoutMs);
+    inlet.flush();
+  }
+
+  health(): Health {
+    if (this.failure) return { ok: false, status: 'failed', problems: [this.failure.message] };
+    if (this.stopping)
+      return { ok: false, status: this.stopped ? 'stopped' : 'stopping', problems: [] };
+    const { inlet, supervisor } = this.parts;
+    const problems = [
+      ...supervisor.absent.map((name) => `the ${name} is restarting`),
+      ...inlet.problems,
+    ];
+    const ok = problems.length === 0;
+    return { ok, status: ok ? 'running' : 'degraded', problems };
+  }
+
+  async stats(): Promise<RuntimeStats> {
+    return { actors: (await this.parts.supervisor.stats()) as RuntimeStats['actors'] };
+  }
+
+  /**
+   * Takes no more jobs, and waits for the running ones. At the deadline they are aborted and go
+   * back to their queue with no attempt spent. Further calls wait for the same stop.
+   */
+  async stop(options: StopOptions = {}): Promise<void> {
+    const { deadlineMs } = check(stopRule, options, 'options');
+    await (this.stopping ??= this.shutDown(
+      deadlineMs ?? this.parts.config.shutdownDeadlineMs ?? 30_000,
+    ));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  private async shutDown(deadlineMs: number): Promise<void> {
+    const { supervisor, inlet, session } = this.parts;
+    const deadline = performance.now() + deadlineMs;
+    // With its listeners gone, a second signal ends the process at once.
+    for (const signal of SIGNALS) process.off(signal, this.onSignal);
+    await supervisor.stop(deadlineMs);
+    inlet.close();
+    await session.close(Math.max(LAST_ADDS_MS, deadline - performance.now()));
+    this.stopped = true;
+  }
+
+  private fail(error: Error): void {
+    if (this.failure) return;
+    this.failure = error;
+    this.parts.inlet.error(error);
+    void this.stop();
+  }
+
+  private readonly onSignal = (signal: NodeJS.Signals): void => {
+    this.parts.session.log.info({ signal }, 'Stopping');
+    const alone = process.listenerCount(signal) === 1;
+    void this.stop().then(() => {
+      // Listening kept the signal from ending the process, and nobody else has heard it.
+      if (alone) setTimeout(() => process.exit(), 100).unref();
+    });
+  };
+}

@@ -1,0 +1,107 @@
+/** Fills in the defaults, and turns the configuration into what the actors are given. */
+import { randomBytes } from 'node:crypto';
+import { availableParallelism, hostname } from 'node:os';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { ActorName, QueueSetup, Setup } from '../actors/actor.js';
+import type { Session } from '../client/session.js';
+import type { HandlerSource } from '../handlers/load.js';
+import { MIB } from '../limits.js';
+import { DEFAULT_TUNING, type Tuning } from '../options/tuning.js';
+import { DEFAULT_GROUP } from '../store/keys.js';
+import {
+  ROLES,
+  type ModulePath,
+  type QueueConfig,
+  type Role,
+  type RuntimeConfig,
+} from './config.js';
+
+const ACTORS_OF_ROLE: Record<Role, ActorName[]> = {
+  worker: ['reader', 'pool', 'acker', 'relocator'],
+  promoter: ['promoter'],
+  scheduler: [],
+};
+
+/** The flags that change how modules load. Most others would keep a thread from starting. */
+const MODULE_FLAG =
+  /^(--import|--require|-r|--loader|--experimental-loader|--conditions|-C|--disable-warning)(=|$)/;
+const MODULE_SWITCH =
+  /^--(enable-source-maps|no-warnings|no-deprecation|preserve-symlinks|(no-)?experimental-(strip-types|transform-types|require-module|vm-modules|sqlite|wasm-modules))$/;
+
+export function actorsOf(config: RuntimeConfig): ActorName[] {
+  return [...new Set(config.roles ?? ROLES)].flatMap((role) => ACTORS_OF_ROLE[role]);
+}
+
+export function tuningOf(config: RuntimeConfig): Tuning {
+  return { ...DEFAULT_TUNING, ...defined(config.tuning ?? {}) };
+}
+
+export function setupOf(config: RuntimeConfig, session: Session): Setup {
+  const works = config.roles?.includes('worker') ?? true;
+  const host = hostname()
+    .replace(/[^\w.-]/g, '_')
+    .slice(0, 64);
+  return {
+    endpoint: session.endpoint,
+    commandTimeoutMs: session.timeoutMs,
+    prefix: session.prefix,
+    consumer: {
+      name: `${host}-${process.pid}-${randomBytes(5).toString('hex')}`,
+      leaseMs: config.leaseMs ?? 30_000,
+    },
+    queues: Object.entries(config.queues ?? {}).map(([name, queue]) =>
+      queueSetupOf(name, queue, works),
+    ),
+    tuning: tuningOf(config),
+    threads: config.threads ?? Math.min(4, availableParallelism()),
+    resourceLimits: config.resourceLimits && defined(config.resourceLimits),
+    execArgv: moduleFlags(process.execArgv),
+  };
+}
+
+function queueSetupOf(name: string, queue: QueueConfig, works: boolean): QueueSetup {
+  const { maxPayloadBytes = MIB } = queue;
+  return {
+    name,
+    group: DEFAULT_GROUP,
+    handlers: queue.handlers === undefined ? undefined : sourceOf(queue.handlers),
+    consumed: works && queue.handlers !== undefined,
+    concurrency: queue.concurrency ?? 100,
+    maxAttempts: queue.maxAttempts ?? 3,
+    backoff: defined(queue.backoff ?? {}),
+    timeoutMs: queue.timeoutMs === undefined ? 30 * 60_000 : queue.timeoutMs,
+    retryOnTimeout: queue.retryOnTimeout ?? true,
+    keepResults: queue.keepResults ?? false,
+    resultTtlMs: queue.resultTtlMs ?? 3_600_000,
+    events: queue.events ?? true,
+    maxPayloadBytes,
+    maxResultBytes: queue.maxResultBytes ?? Math.max(MIB, maxPayloadBytes),
+    dlqMaxLength: queue.dlqMaxLength,
+  };
+}
+
+function sourceOf(handlers: NonNullable<QueueConfig['handlers']>): HandlerSource {
+  if (typeof handlers === 'string' || handlers instanceof URL) return { module: locate(handlers) };
+  return { byName: Object.entries(handlers).map(([name, path]) => [name, locate(path)]) };
+}
+
+function locate(path: ModulePath): string {
+  if (typeof path === 'string' && !path.startsWith('file:')) return resolve(path);
+  const url = new URL(path);
+  return url.search === '' ? fileURLToPath(url) : url.href;
+}
+
+export function moduleFlags(execArgv: string[]): string[] {
+  return execArgv.flatMap((flag, index) => {
+    if (MODULE_SWITCH.test(flag)) return [flag];
+    if (!MODULE_FLAG.test(flag)) return [];
+    return flag.includes('=') ? [flag] : execArgv.slice(index, index + 2);
+  });
+}
+
+function defined<T extends object>(options: T): T {
+  return Object.fromEntries(
+    Object.entries(options).filter(([, value]) => value !== undefined),
+  ) as T;
+}

@@ -1,0 +1,199 @@
+import { MessageChannel } from 'node:worker_threads';
+import { transfer } from 'comlink';
+import type { ActorName, Setup } from '../actors/actor.js';
+import { TroupeError } from '../errors.js';
+import { Bell, settlesWithin } from '../waiting.js';
+import { reviveError } from '../wire/error-info.js';
+import { EngineThread } from './engine-thread.js';
+import type { Inlet } from './inlet.js';
+
+/** The actors that exchange jobs with the pool. */
+const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'reader'];
+/** What each last step of a stop may take, when the deadline has passed or Redis is away. */
+const LAST_STEP_MS = 200;
+const MAX_RESTART_DELAY_MS = 2000;
+
+export interface ActorStats {
+  threadId: number;
+  /** Jobs that have passed through it since it last started. */
+  processed: number;
+  /** Jobs that it holds now. */
+  mailbox: number;
+  /** The share of the last seconds in which its thread was busy, from 0 to 1. */
+  utilization: number;
+  restarts: number;
+}
+
+/** A place for one engine thread, which outlasts the threads that fill it. */
+interface Seat {
+  actors: ActorName[];
+  thread: EngineThread;
+  ready: boolean;
+  restarts: number;
+  recentDeaths: number[];
+}
+
+/** Starts the actors, wires them together, restarts those that die, and stops them in order. */
+export class Supervisor {
+  private readonly seats: Seat[];
+  private readonly stopped = new Bell();
+  private stopping = false;
+
+  constructor(
+    private readonly setup: Setup,
+    private readonly inlet: Inlet,
+    actors: ActorName[],
+    compact: boolean,
+  ) {
+    const groups = compact && actors.length > 0 ? [actors] : actors.map((name) => [name]);
+    this.seats = groups.map((names) => ({
+      actors: names,
+      thread: new EngineThread(names),
+      ready: false,
+      restarts: 0,
+      recentDeaths: [],
+    }));
+  }
+
+  /** The actors that are being restarted. */
+  get absent(): ActorName[] {
+    return this.seats.flatMap((seat) => (seat.ready ? [] : seat.actors));
+  }
+
+  /** Resolves when every actor is ready. No job is taken until `begin`. */
+  async prepare(): Promise<void> {
+    await Promise.all(this.seats.map((seat) => this.startActors(seat)));
+  }
+
+  begin(): void {
+    for (const peer of POOL_PEERS) this.wire(peer);
+    for (const seat of this.seats) void this.supervise(seat);
+  }
+
+  async stats(): Promise<Partial<Record<ActorName, ActorStats>>> {
+    const entries = this.seats.flatMap(({ actors, thread, restarts }) =>
+      actors.map(async (name) => {
+        const absent = { threadId: -1, processed: 0, mailbox: 0, utilization: 0 };
+        const stats = await thread.call((host) => host.stats(name)).catch(() => absent);
+        return [name, { ...stats, restarts }] as const;
+      }),
+    );
+    return Object.fromEntries(await Promise.all(entries));
+  }
+
+  /** Waits until the outcomes that are on their way to Redis have been stored and announced. */
+  async flushOutcomes(ms: number): Promise<void> {
+    await Promise.all([this.ask('acker', 'drain', ms), this.ask('relocator', 'drain', ms)]);
+  }
+
+  /** Lets running jobs finish for up to `ms`, gives the rest back, and ends every thread. */
+  async stop(ms: number): Promise<void> {
+    this.stopping = true;
+    this.stopped.ring();
+    const others = this.seats.flatMap((seat) => seat.actors).filter((name) => name !== 'pool');
+    const intake = others.filter((name) => name !== 'acker' && name !== 'relocator');
+    // The leaders resign and the reader stops taking, while the pool waits for what is running.
+    const quieted = intake.map((name) => this.ask(name, 'drain', Math.min(ms, 800) + LAST_STEP_MS));
+    await Promise.all([this.ask('pool', 'drain', ms, 3 * LAST_STEP_MS), ...quieted]);
+    await Promise.all(
+      others.map((name) => this.ask(name, 'stop', ms > 0 ? 2 * LAST_STEP_MS : LAST_STEP_MS)),
+    );
+    await this.terminate();
+  }
+
+  /** Undoes a start that failed. */
+  async abandon(): Promise<void> {
+    await Promise.all(
+      this.seats
+        .flatMap((seat) => seat.actors)
+        .map((name) => this.ask(name, name === 'pool' ? 'stop' : 'drain', 2 * LAST_STEP_MS)),
+    );
+    await this.terminate();
+  }
+
+  private async terminate(): Promise<void> {
+    await settlesWithin(
+      Promise.all(this.seats.map(({ thread }) => thread.terminate())),
+      LAST_STEP_MS,
+    );
+  }
+
+  /** An actor that is absent, dies or overruns is passed over. */
+  private async ask(
+    name: ActorName,
+    step: 'drain' | 'stop',
+    ms: number,
+    slackMs: number = LAST_STEP_MS,
+  ): Promise<void> {
+    const thread = this.seatOf(name)?.thread;
+    if (thread)
+      await settlesWithin(
+        thread.call((host) => host[step](name, ms)),
+        ms + slackMs,
+      );
+  }
+
+  private seatOf(name: ActorName): Seat | undefined {
+    return this.seats.find((seat) => seat.actors.includes(name));
+  }
+
+  private async startActors(seat: Seat): Promise<void> {
+    const starts = seat.actors.map(async (name) => {
+      const outlet = this.inlet.open();
+      const failure = await seat.thread.call((host) =>
+        host.start(name, this.setup, transfer(outlet, [outlet.port]), seat.restarts),
+      );
+      if (failure) throw reviveError(failure);
+    });
+    await Promise.all(starts);
+    seat.ready = true;
+  }
+
+  /** Gives the pool and one of its peers a new channel, if both are there. */
+  private wire(peer: ActorName): void {
+    const [pool, other] = [this.seatOf('pool'), this.seatOf(peer)];
+    if (!pool?.ready || !other?.ready) return;
+    const { port1, port2 } = new MessageChannel();
+    // A call fails only if its thread has died, and then the wiring is done again.
+    other.thread
+      .call((host) => host.attach(peer, 'pool', transfer(port1, [port1])))
+      .catch(() => undefined);
+    pool.thread
+      .call((host) => host.attach('pool', peer, transfer(port2, [port2])))
+      .catch(() => undefined);
+  }
+
+  private async supervise(seat: Seat): Promise<void> {
+    const { maxRestarts, restartWindowMs } = this.setup.tuning;
+    let cause = await seat.thread.ended;
+    while (!this.stopping) {
+      seat.ready = false;
+      const now = performance.now();
+      seat.recentDeaths = [...seat.recentDeaths.filter((at) => now - at < restartWindowMs), now];
+      if (seat.recentDeaths.length > maxRestarts) {
+        const message = `${cause.message}. That is more than ${maxRestarts} times within ${restartWindowMs} ms, so the runtime stops`;
+        return this.inlet.onFatal(new TroupeError('ACTOR_FAILED', message, { cause }));
+      }
+      this.inlet.error(cause, { actors: seat.actors });
+      const delayMs = Math.min(MAX_RESTART_DELAY_MS, 10 * 2 ** seat.recentDeaths.length);
+      if (await this.stopped.until(() => this.stopping, delayMs)) return;
+      cause = await this.restart(seat);
+    }
+  }
+
+  /** Resolves with the reason when the new thread has ended in its turn. */
+  private async restart(seat: Seat): Promise<Error> {
+    seat.restarts++;
+    seat.thread = new EngineThread(seat.actors);
+    try {
+      await this.startActors(seat);
+    } catch (error) {
+      await seat.thread.terminate();
+      return error as Error;
+    }
+    for (const peer of this.stopping ? [] : POOL_PEERS) {
+      if (seat.actors.includes(peer) || seat.actors.includes('pool')) this.wire(peer);
+    }
+    return seat.thread.ended;
+  }
+}
