@@ -4,6 +4,7 @@
  */
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import type { ProgressReport } from '../store/progress.js';
+import type { AckParcel, Parcel } from '../wire/acks.js';
 import type { ErrorInfo } from '../wire/error-info.js';
 import type { NewJob } from '../wire/new-jobs.js';
 
@@ -40,6 +41,11 @@ export type PoolToReader =
   /** The first message on a port: all that the pool holds. Any other lease is an orphan. */
   | { type: 'holding'; leases: { queue: number; lease: number; alone: boolean }[] };
 
+export interface Completions extends AckParcel {
+  /** While the runtime has a listener: each job's id and name (u16 lengths), attempt and result. */
+  news?: Uint8Array;
+}
+
 /** Something that a running handler asks of Redis. */
 export type Errand =
   | { type: 'progress'; queue: number; report: ProgressReport }
@@ -53,9 +59,8 @@ export interface ErrandReply {
 }
 
 /** The sinks are the acker and the relocator. Only the acker runs errands. */
-export type PoolToSink =
-  | { type: 'settle'; queue: number; settlements: Uint8Array }
-  | { type: 'errand'; id: number; errand: Errand };
+export type PoolToSink<P extends Parcel> =
+  { type: 'settle'; queue: number; parcel: P } | { type: 'errand'; id: number; errand: Errand };
 
 export type SinkToPool =
   /** Redis has the outcomes of the queue's next `count` jobs, in the order in which they came. */

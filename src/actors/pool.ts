@@ -3,10 +3,18 @@ import type { MessagePort } from 'node:worker_threads';
 import type { AbortReason } from '../handlers/protocol.js';
 import { bare } from '../handlers/verdict.js';
 import { Bell } from '../waiting.js';
-import { Cause, type Outcome } from '../wire/settlement.js';
+import type { Parcel } from '../wire/acks.js';
+import { Cause, packSettlements, type Outcome } from '../wire/settlement.js';
 import type { Actor, ActorContext, ActorLoad, ActorName } from './actor.js';
-import { Link, type JobsTaken, type PoolToReader, type ReaderToPool } from './messages.js';
+import {
+  Link,
+  type Completions,
+  type JobsTaken,
+  type PoolToReader,
+  type ReaderToPool,
+} from './messages.js';
 import { admit } from './pool/admission.js';
+import { packCompletions } from './pool/completions.js';
 import { Dispatcher } from './pool/dispatcher.js';
 import { QueueState, type HeldJob } from './pool/held.js';
 import { Outbox } from './pool/outbox.js';
@@ -21,8 +29,8 @@ export default class Pool implements Actor {
   private readonly reader = new Link<ReaderToPool, PoolToReader>((message) =>
     this.receive(message),
   );
-  private readonly acker = new Outbox(() => this.takeStock());
-  private readonly relocator = new Outbox(() => this.takeStock());
+  private readonly acker: Outbox<Completions>;
+  private readonly relocator: Outbox<Parcel>;
   private readonly dispatcher: Dispatcher;
   private readonly queues: QueueState[];
   private readonly progressed = new Bell();
@@ -34,6 +42,10 @@ export default class Pool implements Actor {
 
   constructor(private readonly context: ActorContext) {
     this.queues = context.setup.queues.map((setup, index) => new QueueState(index, setup));
+    const { ackBatch, relocateBatch } = context.setup.tuning;
+    const stored = (): void => this.takeStock();
+    this.acker = new Outbox((jobs) => packCompletions(jobs, context.outlet), ackBatch, stored);
+    this.relocator = new Outbox(packSettlements, relocateBatch, stored);
     this.dispatcher = new Dispatcher(context, {
       finish: (job, outcome) => this.finish(job, outcome),
       runErrand: (errand, answer) => this.acker.runErrand(errand, answer),

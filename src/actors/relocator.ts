@@ -3,21 +3,24 @@ import { NO_OVERRIDES, parseOverrides } from '../jobs/overrides.js';
 import { planNext, type DeadReason } from '../jobs/plan.js';
 import { Interest, type JobNotice } from '../observe/outlet.js';
 import { relocate, type Move } from '../store/relocate.js';
+import type { Parcel } from '../wire/acks.js';
+import { asBuffer } from '../wire/bytes.js';
 import type { ErrorInfo } from '../wire/error-info.js';
-import type { Settlement } from '../wire/settlement.js';
+import { readSettlements, type Settlement } from '../wire/settlement.js';
 import type { ActorContext, QueueSetup } from './actor.js';
 import { Sink, type SinkQueue } from './sink.js';
 
 const SUMMARY_LENGTH = 500;
 
-export default class Relocator extends Sink {
+export default class Relocator extends Sink<Parcel> {
   constructor(context: ActorContext) {
     super(context, 'relocator', context.setup.tuning.relocateBatch);
   }
 
-  protected async flush(queue: SinkQueue, jobs: Settlement[]): Promise<void> {
+  protected async flush(queue: SinkQueue, parcels: Parcel[]): Promise<void> {
     const { setup, outlet } = this.context;
     const { name, dlqMaxLength } = queue.setup;
+    const jobs = parcels.flatMap(({ bytes }) => readSettlements(asBuffer(bytes)));
     const moves = jobs.map((job) => planMove(job, queue.setup));
     const command = relocate(queue.store, queue.caller, setup.consumer.name, moves, dlqMaxLength);
     const relocated = await this.insist(queue, command);

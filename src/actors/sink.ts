@@ -4,8 +4,7 @@ import { MIB } from '../limits.js';
 import { Connection, type Command } from '../store/connection.js';
 import { Caller, QueueStore } from '../store/queue-store.js';
 import { Bell, settlesWithin } from '../waiting.js';
-import { asBuffer } from '../wire/bytes.js';
-import { readSettlements, type Settlement } from '../wire/settlement.js';
+import type { Parcel } from '../wire/acks.js';
 import type { Actor, ActorContext, ActorLoad, ActorName, QueueSetup } from './actor.js';
 import { insist } from './insist.js';
 import { Link, type PoolToSink, type SinkToPool } from './messages.js';
@@ -18,7 +17,10 @@ export interface SinkQueue {
   setup: QueueSetup;
   store: QueueStore;
   caller: Caller;
-  mailbox: Deque<Settlement>;
+}
+
+interface Mailbox<P> extends SinkQueue {
+  parcels: Deque<P>;
   flushing: boolean;
 }
 
@@ -26,10 +28,10 @@ export interface SinkQueue {
  * What the acker and the relocator share: a mailbox of finished jobs for each queue. It is flushed
  * at once when no flush is in flight and grows while one is, so batches need no timer.
  */
-export abstract class Sink implements Actor {
-  protected readonly pool = new Link<PoolToSink, SinkToPool>((message) => this.receive(message));
+export abstract class Sink<P extends Parcel> implements Actor {
+  protected readonly pool = new Link<PoolToSink<P>, SinkToPool>((message) => this.receive(message));
   protected readonly connection: Connection;
-  private readonly queues: SinkQueue[];
+  private readonly queues: Mailbox<P>[];
   private readonly flushed = new Bell();
   private readonly load: ActorLoad = { processed: 0, mailbox: 0 };
   /** Counts the pools that this actor has known. */
@@ -47,13 +49,13 @@ export abstract class Sink implements Actor {
       setup,
       store: QueueStore.of(prefix, setup.name, setup.group),
       caller: new Caller(),
-      mailbox: new Deque(),
+      parcels: new Deque(),
       flushing: false,
     }));
   }
 
   /** Stores the outcomes of a batch, however long that takes, and tells the listeners. */
-  protected abstract flush(queue: SinkQueue, jobs: Settlement[]): Promise<void>;
+  protected abstract flush(queue: SinkQueue, parcels: P[]): Promise<void>;
 
   protected insist<T>(queue: SinkQueue, command: Command<T>): Promise<T | undefined> {
     const what = `storing outcomes on ${queue.setup.name}`;
@@ -67,47 +69,48 @@ export abstract class Sink implements Actor {
   attach(_peer: ActorName, port: MessagePort): void {
     this.generation++;
     // A new pool knows nothing of these jobs, and the reader gives their leases back.
-    for (const { mailbox } of this.queues) this.load.mailbox -= mailbox.take().length;
+    for (const { parcels } of this.queues) this.load.mailbox -= jobsIn(parcels.take());
     this.pool.attach(port);
   }
 
-  protected receive(message: PoolToSink): void {
+  protected receive(message: PoolToSink<P>): void {
     if (message.type !== 'settle') return;
     const queue = this.queues[message.queue]!;
-    for (const job of readSettlements(asBuffer(message.settlements))) {
-      queue.mailbox.push(job);
-      this.load.mailbox++;
-    }
+    queue.parcels.push(message.parcel);
+    this.load.mailbox += message.parcel.jobs;
     if (!queue.flushing) void this.empty(queue);
   }
 
-  private async empty(queue: SinkQueue): Promise<void> {
+  private async empty(queue: Mailbox<P>): Promise<void> {
     queue.flushing = true;
-    while (queue.mailbox.length > 0 && !this.connection.closed) {
+    while (queue.parcels.length > 0 && !this.connection.closed) {
       const { generation } = this;
-      const jobs = this.nextBatch(queue.mailbox);
-      await this.flush(queue, jobs);
-      this.load.processed += jobs.length;
-      this.load.mailbox -= jobs.length;
+      const batch = this.nextBatch(queue.parcels);
+      const count = jobsIn(batch);
+      await this.flush(queue, batch);
+      this.load.processed += count;
+      this.load.mailbox -= count;
       this.flushed.ring();
       while (this.context.outlet.congested && !this.connection.closed) {
         await this.connection.pause(CONGESTION_PAUSE_MS);
       }
       if (generation !== this.generation) continue;
-      this.pool.send({ type: 'stored', queue: queue.index, count: jobs.length });
+      this.pool.send({ type: 'stored', queue: queue.index, count });
     }
     queue.flushing = false;
   }
 
-  private nextBatch(mailbox: Deque<Settlement>): Settlement[] {
-    const jobs: Settlement[] = [];
+  private nextBatch(parcels: Deque<P>): P[] {
+    const batch: P[] = [];
+    let jobs = 0;
     let bytes = 0;
-    while (mailbox.length > 0 && jobs.length < this.batchSize && bytes < BATCH_BYTES) {
-      const job = mailbox.shift()!;
-      bytes += job.detail.length + (job.record?.payloadSize ?? 0);
-      jobs.push(job);
+    for (const parcel of parcels) {
+      jobs += parcel.jobs;
+      bytes += parcel.bytes.length;
+      if (batch.length > 0 && (jobs > this.batchSize || bytes > BATCH_BYTES)) break;
+      batch.push(parcel);
     }
-    return jobs;
+    return parcels.take(batch.length);
   }
 
   /** Waits for the jobs that it holds now. It goes on accepting more. */
@@ -127,4 +130,8 @@ export abstract class Sink implements Actor {
   stats(): ActorLoad {
     return { ...this.load };
   }
+}
+
+function jobsIn(parcels: Parcel[]): number {
+  return parcels.reduce((sum, { jobs }) => sum + jobs, 0);
 }

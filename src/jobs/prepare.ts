@@ -4,13 +4,12 @@ import { MAX_NAME_BYTES, MIB, TEN_YEARS_MS } from '../limits.js';
 import { check, isText, text } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { DedupeMode, type NewJob, type Terms } from '../wire/new-jobs.js';
+import { DEFAULT_PRIORITY } from '../wire/record.js';
 import { encodeValue } from '../wire/value.js';
 import { addOptionsRule, type AddOptions } from './add-options.js';
 import { fingerprint } from './fingerprint.js';
 import { newId } from './ids.js';
 import type { Overrides } from './overrides.js';
-
-const DEFAULT_PRIORITY = 3;
 
 /** What a queue allows of the jobs that are added to it. */
 export interface AddPolicy {

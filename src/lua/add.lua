@@ -1,12 +1,11 @@
 -- Adds a batch of jobs to every group.
 --
--- ARGV[4]  The jobs, as lib/admit.lua reads them.
--- ARGV[5]  One `added` event for each.
+-- ARGV[4…] The jobs, as lib/admit.lua reads them.
 -- Reply    { index, cause, id } for each job that was not created.
 --
 -- Invariant: a resent batch adds nothing, even if its jobs have already finished.
 --#include admit
 
 return transaction(function()
-  return admit(ARGV[4], ARGV[5])
+  return admit(4)
 end)

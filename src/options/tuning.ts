@@ -48,7 +48,7 @@ export const DEFAULT_TUNING: Tuning = {
 };
 
 const HOUR_MS = 3_600_000;
-const batch = integer(1, 4000);
+const batch = integer(1, 2048);
 
 export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
   readBatch: batch,

@@ -128,7 +128,9 @@ export class Producer {
 
   private async send(): Promise<Exception[]> {
     const { connection, store, timeoutMs } = this;
-    const command = store.script('add', packer.take(), (reply: Exception[]) => reply, this.caller);
+    const command = store.script('add', [], (reply: Exception[]) => reply, this.caller, [
+      packer.take(),
+    ]);
     if (performance.now() - this.registeredAt > REGISTER_EVERY_MS) {
       await connection.persist(registerQueue(store), timeoutMs);
       this.registeredAt = performance.now();

@@ -1,6 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import type { PackedArguments } from '../wire/resp.js';
 import type { Command, Connection } from './connection.js';
 import { ALL_GROUPS, DEFAULT_GROUP, escapeName, groupBase, queueBase } from './keys.js';
+import type { Client } from './open-client.js';
+import { PackedCommand } from './packed-command.js';
 import { loadScript } from './scripts.js';
 
 export type Argument = string | number | Buffer;
@@ -47,19 +50,24 @@ export class QueueStore {
     args: Argument[],
     read: (reply: Reply) => T,
     caller?: Caller,
+    packed: PackedArguments[] = [],
   ): Command<T> {
     const { sha, source } = loadScript(name);
     const receipt = caller ? [caller.name, ++caller.sequence] : ['', ''];
-    const head: Argument[] = [sha, 2, this.metaKey, this.guardKey, this.group, ...receipt];
-    const all = head.concat(args);
+    const shared = [2, this.metaKey, this.guardKey, this.group, ...receipt];
     let bytes = 0;
     for (const argument of args) if (typeof argument === 'object') bytes += argument.length;
+    for (const part of packed) bytes += part.bytes.length;
+    const run = (client: Client, verb: string, script: string): Promise<Reply> =>
+      client.sendCommand(
+        new PackedCommand(verb, [script, ...shared, ...args], packed),
+      ) as Promise<Reply>;
     return {
       bytes,
       send: (client) =>
-        (client.callBuffer('evalsha', all) as Promise<Reply>).then(read, async (error: Error) => {
+        run(client, 'evalsha', sha).then(read, async (error: Error) => {
           if (!error.message.startsWith('NOSCRIPT')) throw error;
-          return read((await client.callBuffer('eval', all.with(0, source))) as Reply);
+          return read(await run(client, 'eval', source));
         }),
     };
   }

@@ -26,13 +26,14 @@ export class ByteWriter {
   }
 
   u16(value: number): this {
-    return this.u8(value >>> 8).u8(value);
+    this.reserve(2);
+    this.buffer[this.length++] = value >>> 8;
+    this.buffer[this.length++] = value;
+    return this;
   }
 
   u32(value: number): this {
-    this.reserve(4);
-    this.length = this.buffer.writeUInt32BE(value, this.length);
-    return this;
+    return this.u16(value >>> 16).u16(value);
   }
 
   u48(value: number): this {
@@ -41,11 +42,16 @@ export class ByteWriter {
 
   raw(source: Buffer, start: number = 0, end: number = source.length): this {
     this.reserve(end - start);
-    if (end - start > SHORT) {
-      this.length += source.copy(this.buffer, this.length, start, end);
-    } else {
-      for (let at = start; at < end; at++) this.buffer[this.length++] = source[at]!;
-    }
+    const { buffer } = this;
+    const shift = this.length - start;
+    if (end - start <= SHORT) for (let at = start; at < end; at++) buffer[at + shift] = source[at]!;
+    else if (end - start === source.length) buffer.set(source, this.length);
+    else
+      buffer.set(
+        new Uint8Array(source.buffer, source.byteOffset + start, end - start),
+        this.length,
+      );
+    this.length = end + shift;
     return this;
   }
 
@@ -57,7 +63,8 @@ export class ByteWriter {
     const mark = this.open(prefix);
     if (value === '') return this;
     this.reserve(value.length * 3);
-    this.length += this.buffer.write(value, this.length);
+    if (value.length > SHORT || !this.ascii(value))
+      this.length += this.buffer.write(value, this.length);
     return this.close(prefix, mark);
   }
 
@@ -82,6 +89,17 @@ export class ByteWriter {
   /** The bytes so far, in memory of their own that can be transferred. Empties the writer. */
   take(): Buffer<ArrayBuffer> {
     return transferable(this.borrow());
+  }
+
+  private ascii(value: string): boolean {
+    const { buffer, length } = this;
+    for (let index = 0; index < value.length; index++) {
+      const code = value.charCodeAt(index);
+      if (code > 0x7f) return false;
+      buffer[length + index] = code;
+    }
+    this.length += value.length;
+    return true;
   }
 
   private size(prefix: PrefixSize, value: number): this {

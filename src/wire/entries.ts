@@ -7,6 +7,8 @@ const DASH = '-'.charCodeAt(0);
 const ZERO = '0'.charCodeAt(0);
 
 export interface Entry {
+  /** Its position in the batch. */
+  index: number;
   /** Where the entry's id stands in the batch. */
   idStart: number;
   idEnd: number;
@@ -28,7 +30,7 @@ export function readEntries(batch: Buffer): Entry[] {
     const idEnd = input.at;
     const record = readFields(input);
     if (record?.enqueuedAt === 0) record.enqueuedAt = entryTime(batch, idStart);
-    entries.push({ idStart, idEnd, record });
+    entries.push({ index: entries.length, idStart, idEnd, record });
   }
   return entries;
 }

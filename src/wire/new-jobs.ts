@@ -1,7 +1,8 @@
 /** A batch of new jobs, as `src/lua/lib/admit.lua` reads it. */
-import { ByteWriter } from './bytes.js';
+import { ByteWriter, NO_BYTES } from './bytes.js';
 import { EventKind } from './events.js';
-import { writeRecord, type RecordFields } from './record.js';
+import { DEFAULT_PRIORITY, JobRecord, writeRecord, type RecordFields } from './record.js';
+import { writeArgument, type PackedArguments } from './resp.js';
 
 export const DedupeMode = { unique: 1, throttle: 2, debounce: 3 } as const;
 
@@ -26,11 +27,15 @@ export interface NewJob extends RecordFields {
 
 /** Packs jobs and their `added` events. One packer serves a thread, a batch at a time. */
 export class JobPacker {
-  private readonly items = new ByteWriter();
+  private readonly jobs = new ByteWriter();
+  private readonly record = new ByteWriter();
   private readonly events = new ByteWriter();
+  private readonly terms = new ByteWriter();
+  private count = 0;
+  private plain = true;
 
   get size(): number {
-    return this.items.length;
+    return this.jobs.length;
   }
 
   /**
@@ -38,19 +43,30 @@ export class JobPacker {
    * must fit under the backlog limit.
    */
   add(job: NewJob, call: number = 0, room: number = 1): void {
-    const { items } = this;
-    const recordAt = items.u8(job.priority).text(2, job.id).open(4);
-    writeRecord(items, job);
-    const termsAt = items.close(4, recordAt).open(1);
-    if (job.terms) {
-      const { delayMs, runAt, mode, windowMs, maxBacklog } = job.terms;
-      items.u48(delayMs).u48(runAt).u8(mode).u48(windowMs).u16(call);
-      items.u48(maxBacklog === undefined ? NO_CEILING : maxBacklog - room).close(1, termsAt);
-    }
-    this.events.text(2, job.id).text(2, job.name).u8(EventKind.added).u32(0).u32(0);
+    writeRecord(this.record, job);
+    const record = new JobRecord(this.record.borrow());
+    writeArgument(this.jobs, record.bytes, record.idAt, record.nameAt - 2);
+    writeArgument(this.jobs, record.bytes);
+    record.writeIdentity(this.events);
+    this.events.u8(EventKind.added).u32(0).u32(0);
+    this.count++;
+
+    const { terms } = this;
+    this.plain &&= !job.terms && job.priority === DEFAULT_PRIORITY;
+    const termsAt = terms.u8(job.priority).open(1);
+    if (!job.terms) return;
+    const { delayMs, runAt, mode, windowMs, maxBacklog } = job.terms;
+    terms.u48(delayMs).u48(runAt).u8(mode).u48(windowMs).u16(call);
+    terms.u48(maxBacklog === undefined ? NO_CEILING : maxBacklog - room).close(1, termsAt);
   }
 
-  take(): [items: Buffer, events: Buffer] {
-    return [Buffer.from(this.items.borrow()), Buffer.from(this.events.borrow())];
+  take(): PackedArguments {
+    const terms = this.terms.borrow();
+    writeArgument(this.jobs, this.plain ? NO_BYTES : terms);
+    writeArgument(this.jobs, this.events.borrow());
+    const packed = { count: 2 * this.count + 2, bytes: Buffer.from(this.jobs.borrow()) };
+    this.count = 0;
+    this.plain = true;
+    return packed;
   }
 }

@@ -5,6 +5,8 @@ const RECORD_VERSION = 1;
 const ENQUEUED_AT_OFFSET = 8;
 const FIXED_BYTES = 18;
 
+export const DEFAULT_PRIORITY = 3;
+
 export const Flag = {
   /** The id was given by the caller, so it stays taken after the job ends. */
   ownId: 1,

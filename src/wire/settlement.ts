@@ -1,5 +1,6 @@
-/** What became of a job that the pool held, as it travels to the acker or the relocator. */
-import { ByteReader, type ByteWriter } from './bytes.js';
+/** What became of a job that the pool held, and how one that did not complete travels to the relocator. */
+import type { Finished, Parcel } from './acks.js';
+import { ByteReader, ByteWriter } from './bytes.js';
 import { JobRecord } from './record.js';
 
 export const Cause = {
@@ -28,7 +29,7 @@ export type Cause = (typeof Cause)[keyof typeof Cause];
 export interface Outcome {
   cause: Cause;
   durationUs: number;
-  /** The delay that the handler asked for; in a completed job's settlement, the result's TTL. */
+  /** The delay that the handler asked for; for a completed job, the result's TTL. */
   ms: number;
   /** The encoded result, or the error as JSON. May be empty. */
   detail: Buffer;
@@ -42,7 +43,7 @@ export interface Delivery {
 }
 
 export interface Settlement extends Outcome, Delivery {
-  /** Without its payload, unless the result is kept. Absent if the entry was not a record. */
+  /** Without its payload. Absent if the entry was not a record. */
   record: JobRecord | undefined;
 }
 
@@ -59,23 +60,21 @@ export function readOutcome(input: ByteReader): Outcome {
   };
 }
 
-export function writeSettlement(
-  out: ByteWriter,
-  lease: { id: number; lane: number; batch: Buffer },
-  entry: { idStart: number; idEnd: number; record: JobRecord | undefined },
-  outcome: Outcome,
-): void {
-  out.u48(lease.id).u8(lease.lane).bytes(1, lease.batch, entry.idStart, entry.idEnd);
-  writeOutcome(out, outcome);
-  const { record } = entry;
-  const whole = outcome.cause === Cause.completed && outcome.ms > 0;
-  if (record) out.bytes(4, record.bytes, record.start, whole ? record.end : record.payloadAt);
-  else out.u32(0);
+const settlements = new ByteWriter();
+
+export function packSettlements(jobs: Finished[]): Parcel {
+  for (const { lease, idStart, idEnd, record, outcome } of jobs) {
+    settlements.u48(lease.id).u8(lease.lane).bytes(1, lease.batch, idStart, idEnd);
+    writeOutcome(settlements, outcome!);
+    if (record) settlements.bytes(4, record.bytes, record.start, record.payloadAt);
+    else settlements.u32(0);
+  }
+  return { jobs: jobs.length, bytes: settlements.take() };
 }
 
 export function readSettlements(bytes: Buffer): Settlement[] {
   const input = new ByteReader(bytes);
-  const settlements: Settlement[] = [];
+  const jobs: Settlement[] = [];
   while (!input.done) {
     const lease = input.u48();
     const lane = input.u8();
@@ -83,7 +82,7 @@ export function readSettlements(bytes: Buffer): Settlement[] {
     const { cause, durationUs, ms, detail } = readOutcome(input);
     const start = input.span(4);
     const record = start < input.at ? new JobRecord(bytes, start, input.at) : undefined;
-    settlements.push({ lease, lane, entry, cause, durationUs, ms, detail, record });
+    jobs.push({ lease, lane, entry, cause, durationUs, ms, detail, record });
   }
-  return settlements;
+  return jobs;
 }

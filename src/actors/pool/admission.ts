@@ -27,9 +27,10 @@ export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob
   queue.leases.set(id, lease);
   queue.leasedBytes += batch.length;
   queue.received += entries.length;
-  return entries.map(({ idStart, idEnd, record }) => {
+  return entries.map(({ index, idStart, idEnd, record }) => {
     const overrides = record && parseOverrides(record.options);
     const job: HeldJob = {
+      index,
       idStart,
       idEnd,
       record,

@@ -54,7 +54,7 @@ export interface Placement {
 
 /** Orders jobs as they were taken. */
 export function inTakenOrder(a: HeldJob, b: HeldJob): number {
-  return a.lease.id - b.lease.id || a.idStart - b.idStart;
+  return a.lease.id - b.lease.id || a.index - b.index;
 }
 
 export class QueueState {

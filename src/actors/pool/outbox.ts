@@ -1,8 +1,9 @@
 import type { MessagePort } from 'node:worker_threads';
 import { Deque } from '../../deque.js';
-import { ByteWriter } from '../../wire/bytes.js';
+import { MIB } from '../../limits.js';
+import type { Parcel } from '../../wire/acks.js';
 import { describeError } from '../../wire/error-info.js';
-import { Cause, writeSettlement } from '../../wire/settlement.js';
+import { Cause } from '../../wire/settlement.js';
 import {
   Link,
   type Errand,
@@ -11,22 +12,26 @@ import {
   type SinkToPool,
 } from '../messages.js';
 import { engineError } from './admission.js';
-import type { HeldJob, QueueState } from './held.js';
+import { inTakenOrder, type HeldJob, type QueueState } from './held.js';
 
-const out = new ByteWriter();
+const PARCEL_BYTES = MIB;
 
 /**
  * The finished jobs on their way to the acker or the relocator. Each is kept until Redis has its
  * outcome, so that it can be sent again to a restarted actor.
  */
-export class Outbox {
-  private readonly link = new Link<SinkToPool, PoolToSink>((message) => this.receive(message));
+export class Outbox<P extends Parcel> {
+  private readonly link = new Link<SinkToPool, PoolToSink<P>>((message) => this.receive(message));
   private readonly unsent = new Map<QueueState, HeldJob[]>();
   private readonly sent = new Map<number, Deque<HeldJob>>();
   private readonly errands = new Map<number, (reply: ErrandReply) => void>();
   private lastErrand = 0;
 
-  constructor(private readonly onStored: () => void) {}
+  constructor(
+    private readonly pack: (jobs: HeldJob[]) => P,
+    private readonly parcelJobs: number,
+    private readonly onStored: () => void,
+  ) {}
 
   attach(port: MessagePort): void {
     this.link.attach(port);
@@ -34,7 +39,7 @@ export class Outbox {
       engineError('ACTOR_FAILED', 'The acker was restarted before it answered'),
     );
     for (const id of this.errands.keys()) this.receive({ type: 'reply', id, error });
-    for (const [queue, jobs] of this.sent) this.send(queue, [...jobs]);
+    for (const [queue, jobs] of this.sent) this.send(queue, jobs.take());
   }
 
   add(job: HeldJob): void {
@@ -48,12 +53,7 @@ export class Outbox {
 
   flush(): void {
     if (this.unsent.size === 0) return;
-    for (const [{ index }, jobs] of this.unsent) {
-      const sent = this.sent.get(index) ?? new Deque();
-      this.sent.set(index, sent);
-      for (const job of jobs) sent.push(job);
-      this.send(index, jobs);
-    }
+    for (const [{ index }, jobs] of this.unsent) this.send(index, jobs);
     this.unsent.clear();
   }
 
@@ -68,10 +68,19 @@ export class Outbox {
   }
 
   private send(queue: number, jobs: HeldJob[]): void {
-    if (jobs.length === 0) return;
-    for (const job of jobs) writeSettlement(out, job.lease, job, job.outcome!);
-    const settlements = out.take();
-    this.link.send({ type: 'settle', queue, settlements }, [settlements.buffer]);
+    const sent = this.sent.get(queue) ?? new Deque();
+    this.sent.set(queue, sent);
+    let start = 0;
+    let bytes = 0;
+    jobs.sort(inTakenOrder).forEach((job, index) => {
+      sent.push(job);
+      bytes += job.outcome!.detail.length + (job.record?.payloadSize ?? 0);
+      const end = index + 1;
+      if (end < jobs.length && end - start < this.parcelJobs && bytes < PARCEL_BYTES) return;
+      const parcel = this.pack(jobs.slice(start, end));
+      this.link.send({ type: 'settle', queue, parcel }, [parcel.bytes.buffer]);
+      [start, bytes] = [end, 0];
+    });
   }
 
   private receive(message: SinkToPool): void {

@@ -1,10 +1,12 @@
 -- Admitting a batch of new jobs to every group.
 --
--- A batch is a run of ITEMs: priority, id, record and terms. The terms are empty for a plain job.
+-- A batch is the last arguments of a script: an id and a record for each job, then an ITEM for each
+-- (its priority, and its terms or ''), then an `added` event for each. The items are '' if every
+-- job is plain and of the default priority.
 --#include ending
 --#include delay
 
-local ITEM = '>BHc0I4c0Bc0'
+local ITEM = '>BBc0'
 local TERMS = '>I6I6BI6Hi6'
 local UNIQUE, THROTTLE, DEBOUNCE = 1, 2, 3
 local DUPLICATE, FULL, TOO_LATE = 1, 2, 3
@@ -92,27 +94,36 @@ local function admitOnTerms(batch, record, terms)
   if batch.backlog and dueAt <= now then batch.backlog = batch.backlog + 1 end
 end
 
--- Returns index (from 0), cause and id for each job that was not created.
-local function admit(items, events)
-  -- The first write must be one that Redis refuses at `maxmemory`.
-  call('HSETNX', KEYS[1], 'format', FORMAT)
-  local targets = allGroups()
-  local batch, exceptions, skipped = { targets = targets }, {}, {}
-  local at, index, size = 1, 0, #items
-  while at <= size do
-    local priority, id, record, terms
-    priority, id, record, terms, at = struct.unpack(ITEM, items, at)
+local function admitEach(targets, first, last, items, skipped)
+  local batch, exceptions, at, index = { targets = targets }, {}, 1, 0
+  for argument = first, last, 2 do
+    local priority, terms
+    priority, terms, at = struct.unpack(ITEM, items, at)
     if terms == '' then
-      for i = 1, #targets do append(targets[i], priority, id, record) end
+      for i = 1, #targets do append(targets[i], priority, ARGV[argument], ARGV[argument + 1]) end
       batch.backlog = batch.backlog and batch.backlog + 1
     else
-      local cause, standIn = admitOnTerms(batch, record, terms)
+      local cause, standIn = admitOnTerms(batch, ARGV[argument + 1], terms)
       if cause then
         exceptions[#exceptions + 1], skipped[index + 1] = { index, cause, standIn }, true
       end
     end
     index = index + 1
   end
-  for _, g in ipairs(targets) do emitBatch(g, events, skipped) end
+  return exceptions
+end
+
+-- Admits the batch that starts at ARGV[first]. Returns index (from 0), cause and id for each job
+-- that was not created.
+local function admit(first)
+  -- The first write must be one that Redis refuses at `maxmemory`.
+  call('HSETNX', KEYS[1], 'format', FORMAT)
+  local targets, last, exceptions, skipped = allGroups(), #ARGV - 2, {}, {}
+  if ARGV[last + 1] ~= '' then
+    exceptions = admitEach(targets, first, last, ARGV[last + 1], skipped)
+  elseif last > first then
+    for _, g in ipairs(targets) do appendAll(g, DEFAULT_PRIORITY, { unpack(ARGV, first, last) }) end
+  end
+  for _, g in ipairs(targets) do emitBatch(g, ARGV[last + 2], skipped) end
   return exceptions
 end

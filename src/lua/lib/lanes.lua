@@ -36,18 +36,32 @@ local function openLane(g, lane)
   return state
 end
 
--- Appends a record to a priority's lane. A mark after every BATCH_BYTES lets readers bound a
--- batch by size without looking at its entries.
+-- A mark after every BATCH_BYTES lets readers bound a batch by size without looking at its entries.
+local function noteAppended(g, state, entryId, bytes)
+  g.wake = true
+  state.bytes = state.bytes + bytes
+  if state.bytes < BATCH_BYTES then return end
+  call('RPUSH', g.prefix .. 'marks:' .. state.tag, entryId)
+  state.bytes = 0
+end
+
 local function append(g, lane, id, record)
   local state = g.lanes and g.lanes[lane] or openLane(g, lane)
   local entryId = call('XADD', state.key, '*', 'j', record)
   set(g.jobs, id, state.tag .. entryId)
-  state.bytes = state.bytes + #record
-  if state.bytes >= BATCH_BYTES then
-    call('RPUSH', g.prefix .. 'marks:' .. lane, entryId)
-    state.bytes = 0
+  noteAppended(g, state, entryId, #record)
+end
+
+-- The quick form of `append` for new jobs: id, record, id, record… It overwrites the list.
+local function appendAll(g, lane, jobs)
+  local state = g.lanes and g.lanes[lane] or openLane(g, lane)
+  local key, tag, bytes, entryId = state.key, state.tag, 0, nil
+  for i = 2, #jobs, 2 do
+    entryId, bytes = call('XADD', key, '*', 'j', jobs[i]), bytes + #jobs[i]
+    jobs[i] = tag .. entryId
   end
-  g.wake = true
+  callInChunks('HSET', g.jobs.key, jobs)
+  noteAppended(g, state, entryId, bytes)
 end
 
 -- Deletes a job's entry, after its new place has been written.

@@ -1,0 +1,35 @@
+/**
+ * Command arguments in Redis's own wire format. The two commands that carry an argument for each
+ * job are built like this, from bytes to bytes, because ioredis would make strings of them twice.
+ */
+import type { ByteWriter } from './bytes.js';
+
+const DOLLAR = 0x24;
+const ZERO = 0x30;
+const CRLF = 0x0d0a;
+
+export interface PackedArguments {
+  count: number;
+  bytes: Uint8Array;
+}
+
+export function writeArgument(
+  out: ByteWriter,
+  source: Buffer,
+  start: number = 0,
+  end: number = source.length,
+): void {
+  writeDigits(out.u8(DOLLAR), end - start);
+  out.u16(CRLF).raw(source, start, end).u16(CRLF);
+}
+
+export function writeNumberArgument(out: ByteWriter, value: number): void {
+  writeDigits(out.u8(DOLLAR), String(value).length);
+  writeDigits(out.u16(CRLF), value);
+  out.u16(CRLF);
+}
+
+function writeDigits(out: ByteWriter, value: number): void {
+  if (value >= 10) writeDigits(out, Math.floor(value / 10));
+  out.u8(ZERO + (value % 10));
+}
