@@ -1,3 +1,5 @@
+import type { DeadReason } from './jobs/plan.js';
+
 /** Every `code` that a `TroupeError` can carry. The codes are stable across releases. */
 export type ErrorCode =
   | 'INVALID_OPTION'
@@ -23,6 +25,11 @@ export type ErrorCode =
   | 'JOB_CRASHED'
   | 'JOB_INTERRUPTED'
   | 'JOB_CANCELLED'
+  | 'JOB_DEAD'
+  | 'JOB_NOT_FOUND'
+  | 'RESULT_NOT_KEPT'
+  | 'WAIT_TIMEOUT'
+  | 'SCHEDULE_DAMAGED'
   | 'JOB_EXPIRED'
   | 'JOB_MALFORMED'
   | 'STRAY_ERROR'
@@ -71,6 +78,21 @@ export class QueueFullError extends TroupeError {
 
   constructor(message: string) {
     super('QUEUE_FULL', message);
+  }
+}
+
+/** A job that was being waited for went to the DLQ. Its last error is the `cause`. */
+export class JobDeadError extends TroupeError {
+  override name: string = 'JobDeadError';
+  readonly jobId: string;
+  /** Absent if the job has since been removed from the DLQ. */
+  readonly reason: DeadReason | undefined;
+
+  constructor(jobId: string, reason: DeadReason | undefined, cause: Error | undefined) {
+    const why = `${reason ? ` (${reason})` : ''}${cause ? `: ${cause.message}` : ''}`;
+    super('JOB_DEAD', `The job ${JSON.stringify(jobId)} went to the DLQ${why}`, cause && { cause });
+    this.jobId = jobId;
+    this.reason = reason;
   }
 }
 

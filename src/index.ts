@@ -27,6 +27,7 @@ function refuseIfBundled(): void {
 
 export {
   ConfigError,
+  JobDeadError,
   PayloadError,
   QueueFullError,
   RetryAfter,
@@ -36,11 +37,14 @@ export {
 } from './errors.js';
 
 export type { Client, ConnectOptions, Runtime, RuntimeConfig };
-export type { DeadJob, Dlq, PeekOptions } from './client/dlq.js';
+export type { DeadFilter, DeadJob, Dlq, PeekOptions } from './client/dlq.js';
 export type { JobInfo } from './client/job-info.js';
 export type { BulkJob, JobData, JobName, JobResult } from './client/job-types.js';
 export type { QueueOptions } from './client/options.js';
-export type { Queue } from './client/queue.js';
+export type { EventOptions, QueueEvent } from './client/queue-events.js';
+export type { AddAndWaitOptions, JobPage, ListOptions, Queue } from './client/queue.js';
+export type { ScheduleInfo, Schedules } from './client/schedules.js';
+export type { WaitOptions } from './client/wait.js';
 export type { ErrorCode } from './errors.js';
 export type { Job } from './handlers/job.js';
 export type { AddOptions, Dedupe } from './jobs/add-options.js';
@@ -52,6 +56,8 @@ export type { QueueConfig, Role } from './runtime/config.js';
 export type { RuntimeEvents } from './runtime/events.js';
 export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';
 export type { ActorStats } from './runtime/supervisor.js';
+export type { ScheduleSpec } from './schedules/spec.js';
+export type { CancelResult } from './store/admin.js';
 export type { Counts, JobState } from './store/inspect.js';
 export type { Added } from './store/producer.js';
 export type { ErrorInfo } from './wire/error-info.js';

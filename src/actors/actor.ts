@@ -7,7 +7,7 @@ import type { Tuning } from '../options/tuning.js';
 import type { Endpoint } from '../store/connection.js';
 import type { Consumer } from '../store/take.js';
 
-export type ActorName = 'reader' | 'pool' | 'acker' | 'relocator' | 'promoter';
+export type ActorName = 'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler';
 
 export interface QueueSetup extends RetryPolicy {
   name: string;

@@ -122,7 +122,7 @@ export abstract class Sink<P extends Parcel> implements Actor {
 
   async stop(ms: number): Promise<void> {
     this.pool.close();
-    const retired = this.queues.map(({ store, caller }) => store.retire(this.connection, caller));
+    const retired = this.queues.map(({ store, caller }) => store.retire(this.connection, [caller]));
     await settlesWithin(Promise.all(retired), ms);
     this.connection.close();
   }

@@ -1,5 +1,6 @@
 import { createLogger } from '../observe/logger.js';
 import { check } from '../options/check.js';
+import { scanQueueNames } from '../store/registry.js';
 import type { AnyHandlers } from './job-types.js';
 import { connectRule, type ConnectOptions, type QueueOptions } from './options.js';
 import { Queue } from './queue.js';
@@ -15,6 +16,11 @@ export class Client implements AsyncDisposable {
     return new Queue(this.session, name, options);
   }
 
+  /** The names of the queues that have been used with this prefix, sorted. */
+  listQueues(): Promise<string[]> {
+    return listQueues(this.session);
+  }
+
   /** Finishes the adds that were already made, and disconnects. */
   close(): Promise<void> {
     return this.session.close();
@@ -23,6 +29,18 @@ export class Client implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
+}
+
+/** @internal */
+export async function listQueues(session: Session): Promise<string[]> {
+  const names = new Set<string>();
+  let cursor = '0';
+  do {
+    const [next, found] = await session.run(scanQueueNames(session.prefix, cursor));
+    for (const name of found) names.add(name);
+    cursor = next;
+  } while (cursor !== '0');
+  return [...names].sort();
 }
 
 export async function openClient(options: ConnectOptions): Promise<Client> {

@@ -1,27 +1,55 @@
-import type { DeadReason } from '../jobs/plan.js';
-import { check, section } from '../options/check.js';
-import type { View } from '../store/inspect.js';
+import { ConfigError } from '../errors.js';
+import { idRule } from '../jobs/add-options.js';
+import { DEAD_REASONS, type DeadReason } from '../jobs/plan.js';
+import { jobNameRule } from '../jobs/prepare.js';
+import { check, integer, listOf, oneOf, section } from '../options/check.js';
+import { clearDead, type DeadStep } from '../store/admin.js';
+import { getViews, type View } from '../store/inspect.js';
 import type { QueueStore } from '../store/queue-store.js';
+import { NO_BYTES } from '../wire/bytes.js';
 import type { ErrorInfo } from '../wire/error-info.js';
 import { jobInfoOf, type JobInfo } from './job-info.js';
-import { pageSizeRule, readPage } from './paging.js';
+import { cursorAt, cursorRule, pageSizeRule, readPage } from './paging.js';
 import type { Session } from './session.js';
+import { inSteps } from './steps.js';
 
 export interface DeadJob extends Pick<
   JobInfo,
-  'id' | 'name' | 'data' | 'raw' | 'attempt' | 'failures' | 'enqueuedAt'
+  'id' | 'name' | 'data' | 'raw' | 'attempt' | 'failures' | 'options' | 'enqueuedAt'
 > {
   reason: DeadReason;
   error: ErrorInfo | undefined;
   diedAt: Date;
+  /** Give it to `peek` for the jobs after this one. Absent when `peek` was given `ids`. */
+  cursor?: string;
 }
 
-export interface PeekOptions {
-  /** Default 100. */
+/** Chooses dead jobs. A job must match all that is given. */
+export interface DeadFilter {
+  /** Default: 100 for `peek`, and all for `replay` and `remove`. */
   limit?: number;
+  ids?: readonly string[];
+  name?: string;
+  reason?: DeadReason;
 }
 
-const peekRule = section<PeekOptions>({ limit: pageSizeRule });
+export interface PeekOptions extends DeadFilter {
+  /** The `cursor` of the last job of the page before. */
+  cursor?: string | null;
+}
+
+const filterRules = {
+  limit: pageSizeRule,
+  ids: listOf(idRule),
+  name: jobNameRule,
+  reason: oneOf(...DEAD_REASONS),
+};
+const filterRule = section<DeadFilter>({
+  ...filterRules,
+  limit: integer(0, Number.MAX_SAFE_INTEGER),
+});
+const peekRule = section<PeekOptions>({ ...filterRules, cursor: cursorRule });
+const IDS_AT_ONCE = 250;
 
 /** The dead-letter queue: jobs that will not run again unless they are replayed. */
 export class Dlq {
@@ -33,24 +61,69 @@ export class Dlq {
 
   /** Dead jobs, oldest first. */
   async peek(options: PeekOptions = {}): Promise<DeadJob[]> {
-    check(peekRule, options, 'options');
-    return (await readPage(this.session, this.store, 'dead', options)).views.map(deadJobOf);
+    const { session, store } = this;
+    const { ids, name, reason, limit = ids?.length, cursor } = check(peekRule, options, 'options');
+    if (!ids) return (await readPage(session, store, 'dead', options)).views.map(deadJobOf);
+    if (cursor) throw new ConfigError('options.cursor', 'expected either ids or cursor, got both');
+    const views = await inSteps([...new Set(ids)], (part) => session.run(getViews(store, part)));
+    return views
+      .flatMap((view) => (view && view[0].toString() === 'dead' ? [deadJobOf(view)] : []))
+      .filter((job) => (name ?? job.name) === job.name && (reason ?? job.reason) === job.reason)
+      .sort((a, b) => a.diedAt.getTime() - b.diedAt.getTime())
+      .slice(0, limit);
+  }
+
+  /** Puts dead jobs back in the queue, at attempt 1 and with their options. Gives how many. */
+  replay(filter: DeadFilter = {}): Promise<number> {
+    return this.clear('replay', filter);
+  }
+
+  /** Deletes dead jobs. Gives how many. */
+  remove(filter: DeadFilter = {}): Promise<number> {
+    return this.clear('remove', filter);
+  }
+
+  private async clear(action: DeadStep['action'], filter: DeadFilter): Promise<number> {
+    const {
+      ids,
+      name,
+      reason,
+      limit = Number.MAX_SAFE_INTEGER,
+    } = check(filterRule, filter, 'options');
+    let range: DeadStep['range'] = [NO_BYTES, NO_BYTES];
+    let done = 0;
+    let seen = 0;
+    for (let more = ids?.length !== 0; more && done < limit;) {
+      const part = ids?.slice(seen, seen + IDS_AT_ONCE) ?? [];
+      const step = { action, name, reason, range, limit: limit - done, ids: part };
+      const reply = await this.session.runOnce(this.store, (caller) =>
+        clearDead(this.store, caller, step),
+      );
+      done += reply.done;
+      seen += reply.seen;
+      range = reply.range;
+      more = ids ? seen < ids.length : range[0].length > 0;
+    }
+    return done;
   }
 }
 
 function deadJobOf(view: View): DeadJob {
-  const { id, name, data, raw, reason, lastError, attempt, failures, enqueuedAt, finishedAt } =
-    jobInfoOf(view);
+  const job = jobInfoOf(view);
+  const { id, name, data, raw, attempt, failures, options, enqueuedAt } = job;
+  const position = view[7];
   return {
     id,
     name,
     data,
     ...(raw && { raw }),
-    reason: reason!,
-    error: lastError,
+    reason: job.reason!,
+    error: job.lastError,
     attempt,
     failures,
+    options,
     enqueuedAt,
-    diedAt: finishedAt!,
+    diedAt: job.finishedAt!,
+    ...(position && { cursor: cursorAt('dead', 0, position) }),
   };
 }

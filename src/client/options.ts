@@ -1,4 +1,4 @@
-import { addOptionRules, type AddOptions } from '../jobs/add-options.js';
+import { sharedOptionsRule, type SharedAddOptions } from '../jobs/add-options.js';
 import { MAX_TIMER_MS, MAX_VALUE_BYTES } from '../limits.js';
 import { loggerRule, type LoggerSetting } from '../observe/logger.js';
 import { anything, duration, integer, section, type Rule } from '../options/check.js';
@@ -24,7 +24,7 @@ export interface QueueOptions {
   /** The largest encoded payload allowed. Default 1 MiB. */
   maxPayloadBytes?: number;
   /** Options for every add that does not give its own. */
-  defaults?: Omit<AddOptions, 'id' | 'runAt'>;
+  defaults?: SharedAddOptions;
   /** The consumer group to inspect. Adds always reach every group. */
   group?: string;
 }
@@ -41,14 +41,10 @@ export const connectRule: Rule<ConnectOptions> = section<ConnectOptions>(connect
 
 export const valueSizeRule: Rule<number> = integer(1, MAX_VALUE_BYTES);
 
-const sharedAddRules = Object.entries(addOptionRules).filter(
-  ([name]) => name !== 'id' && name !== 'runAt',
-);
-
 export const queueOptionsRule: Rule<QueueOptions> = section<QueueOptions>({
   maxBacklog: integer(0, 2 ** 32),
   maxDelayMs: duration(0),
   maxPayloadBytes: valueSizeRule,
-  defaults: section<Record<string, unknown>>(Object.fromEntries(sharedAddRules)),
+  defaults: sharedOptionsRule,
   group: nameRule,
 });

@@ -1,11 +1,15 @@
 import { ConfigError } from '../errors.js';
-import { integer, show, type Rule } from '../options/check.js';
+import { integer, rule, show, type Rule } from '../options/check.js';
 import { SOURCES, scanViews, type Filter, type JobState, type View } from '../store/inspect.js';
 import type { QueueStore } from '../store/queue-store.js';
 import { NO_BYTES } from '../wire/bytes.js';
 import type { Session } from './session.js';
 
 export const DEFAULT_PAGE = 100;
+export const cursorRule: Rule<string | null> = rule(
+  'a cursor from an earlier page',
+  (value) => value === null || typeof value === 'string',
+);
 export const pageSizeRule: Rule<number> = integer(1, 1_000_000);
 
 export interface Page {

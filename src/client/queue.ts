@@ -1,17 +1,28 @@
 import { ConfigError } from '../errors.js';
-import type { AddOptions } from '../jobs/add-options.js';
-import { DEFAULT_ADD_POLICY, prepareJob, type AddPolicy } from '../jobs/prepare.js';
-import { MAX_ID_BYTES } from '../limits.js';
-import { anything, check, section, show, text } from '../options/check.js';
+import { addOptionRules, idRule, type AddOptions } from '../jobs/add-options.js';
+import { DEFAULT_ADD_POLICY, jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
+
+import { abortSignal, anything, check, listOf, oneOf, section, show } from '../options/check.js';
 import { nameRule } from '../options/names.js';
-import { getViews, readStatus, type Counts } from '../store/inspect.js';
+import { cancel, hasten, purge, type CancelResult } from '../store/admin.js';
+import { JOB_STATES, getViews, readStatus, type Counts, type JobState } from '../store/inspect.js';
 import type { Added } from '../store/producer.js';
 import { QueueStore } from '../store/queue-store.js';
 import { Dlq } from './dlq.js';
 import { jobInfoOf, type JobInfo } from './job-info.js';
-import type { AddArguments, AnyHandlers, BulkJob, JobName } from './job-types.js';
+import type { AddArguments, AnyHandlers, BulkJob, JobName, JobResult } from './job-types.js';
 import { queueOptionsRule, type QueueOptions } from './options.js';
+import { cursorRule, pageSizeRule, readPage } from './paging.js';
+import {
+  eventOptionsRule,
+  followEvents,
+  type EventOptions,
+  type QueueEvent,
+} from './queue-events.js';
+import { Schedules } from './schedules.js';
 import type { Session } from './session.js';
+import { inSteps, upTo } from './steps.js';
+import { waitFor, waitRule, waitTimeoutRule, type WaitOptions } from './wait.js';
 
 interface AnyBulkJob {
   name: string;
@@ -19,13 +30,46 @@ interface AnyBulkJob {
   options?: AddOptions;
 }
 
-const idRule = text(MAX_ID_BYTES);
+export interface AddAndWaitOptions extends Omit<AddOptions, 'keepResult'> {
+  /** How long to wait for the result. `timeoutMs` is the limit on each attempt. */
+  waitTimeoutMs?: number;
+  /** Ends the wait, not the job. */
+  signal?: AbortSignal;
+}
+
+export interface ListOptions {
+  /** `'completed'` lists the jobs whose results are kept. */
+  state: JobState;
+  name?: string;
+  /** Default 100. */
+  limit?: number;
+  /** From the page before. */
+  cursor?: string | null;
+}
+
+export interface JobPage {
+  jobs: JobInfo[];
+  /** `null` after the last page. */
+  cursor: string | null;
+}
+
+const idsRule = listOf(idRule);
+const addAndWaitRule = section<AddAndWaitOptions>({
+  ...addOptionRules,
+  waitTimeoutMs: waitTimeoutRule,
+  signal: abortSignal,
+});
+const listRule = section<ListOptions>(
+  { state: oneOf(...JOB_STATES), name: jobNameRule, limit: pageSizeRule, cursor: cursorRule },
+  ['state'],
+);
 const bulkJobRule = section<AnyBulkJob>({ name: anything, data: anything, options: anything });
 
 /** A handle on one queue. `Handlers` is the type of its handler module. */
 export class Queue<Handlers = AnyHandlers> {
   readonly name: string;
   readonly dlq: Dlq;
+  readonly schedules: Schedules<Handlers>;
   private readonly store: QueueStore;
   private readonly policy: AddPolicy;
 
@@ -51,6 +95,7 @@ export class Queue<Handlers = AnyHandlers> {
         maxPayloadBytes ?? configured.maxPayloadBytes ?? DEFAULT_ADD_POLICY.maxPayloadBytes,
     };
     this.dlq = new Dlq(session, this.store);
+    this.schedules = new Schedules(session, this.store, this.policy);
   }
 
   /** Adds a job. Once this resolves, Redis has it. */
@@ -72,6 +117,48 @@ export class Queue<Handlers = AnyHandlers> {
     return this.session.producer(this.store).add(prepared);
   }
 
+  /** Adds a job and gives its handler's result. Rejects if the job dies or is cancelled. */
+  async addAndWait<Name extends JobName<Handlers>>(
+    name: Name,
+    ...[data, options = {}]: AddArguments<Handlers, Name, AddAndWaitOptions>
+  ): Promise<JobResult<Handlers, Name>> {
+    const { waitTimeoutMs: timeoutMs, signal, ...rest } = check(addAndWaitRule, options, 'options');
+    signal?.throwIfAborted();
+    const job = prepareJob(name, data, { ...rest, keepResult: true }, this.policy);
+    const waiters = this.session.waiters(this.store);
+    const [added] = await this.session.producer(this.store).add([job]);
+    return (await waitFor(waiters, added!.id, { timeoutMs, signal }, false)) as JobResult<
+      Handlers,
+      Name
+    >;
+  }
+
+  /** Gives a job's stored result, as soon as it has one. Rejects if the job dies or is cancelled. */
+  async waitForResult(id: string, options: WaitOptions = {}): Promise<unknown> {
+    check(idRule, id, 'id');
+    const { timeoutMs, signal } = check(waitRule, options, 'options');
+    // A wait that has an end can afford to wait for a job that has yet to be added.
+    return waitFor(
+      this.session.waiters(this.store),
+      id,
+      options,
+      timeoutMs !== undefined || signal !== undefined,
+    );
+  }
+
+  /** A job's stored result, or `undefined` if it has none. */
+  async getResult(id: string): Promise<unknown> {
+    return (await this.getJob(id))?.result;
+  }
+
+  /** The stored results of jobs, in order. */
+  async getResults(ids: readonly string[]): Promise<unknown[]> {
+    const views = await inSteps(check(idsRule, ids, 'ids'), (part) =>
+      this.session.run(getViews(this.store, part)),
+    );
+    return views.map((view) => (view ? jobInfoOf(view).result : undefined));
+  }
+
   /** The job, or `null`. A completed job is known only for as long as its result is kept. */
   async getJob(id: string): Promise<JobInfo | null> {
     const [view] = await this.session.run(getViews(this.store, [check(idRule, id, 'id')]));
@@ -81,6 +168,58 @@ export class Queue<Handlers = AnyHandlers> {
   /** How many jobs are in each state. `completed` is a running total. */
   async counts(): Promise<Counts> {
     return (await this.session.run(readStatus(this.store)))[0]!.counts;
+  }
+
+  /** A page of the jobs in one state, oldest first. Jobs may move between pages. */
+  async list(options: ListOptions): Promise<JobPage> {
+    const { state } = check(listRule, options, 'options');
+    const { views, cursor } = await readPage(this.session, this.store, state, options);
+    return { jobs: views.map(jobInfoOf), cursor };
+  }
+
+  /** The waiting jobs of the group that is furthest behind. */
+  async lag(): Promise<number> {
+    const statuses = await this.session.run(readStatus(this.store.everyGroup));
+    return Math.max(0, ...statuses.map(({ counts }) => counts.waiting));
+  }
+
+  /** The queue's events, from every process. */
+  events(options: EventOptions = {}): AsyncIterableIterator<QueueEvent> {
+    return followEvents(this.session, this.store, check(eventOptionsRule, options, 'options'));
+  }
+
+  /** Cancels a job in any state. A dead one is removed from the DLQ. */
+  async cancel(id: string): Promise<CancelResult> {
+    return (await this.cancelBulk([check(idRule, id, 'id')]))[0]!;
+  }
+
+  async cancelBulk(ids: readonly string[]): Promise<CancelResult[]> {
+    const { session, store } = this;
+    return inSteps(check(idsRule, ids, 'ids'), (part) =>
+      session.runOnce(store, (caller) => cancel(store, caller, part)),
+    );
+  }
+
+  /** Makes a delayed job ready now, or with no id all of them. Gives how many. */
+  async promote(id?: string): Promise<number> {
+    const { session, store } = this;
+    if (id !== undefined) check(idRule, id, 'id');
+    const total = id === undefined ? (await this.counts()).delayed : 1;
+    return upTo(total, () => session.runOnce(store, (caller) => hasten(store, caller, id)));
+  }
+
+  /** Deletes the waiting and delayed jobs, and gives how many. Running and dead jobs stay. */
+  async purge(): Promise<number> {
+    const { session, store } = this;
+    let purged = 0;
+    // Delayed jobs first, so that none can slip into a lane that has been emptied.
+    for (const state of ['delayed', 'waiting'] as const) {
+      const total = (await this.counts())[state];
+      purged += await upTo(total, () =>
+        session.runOnce(store, (caller) => purge(store, caller, state)),
+      );
+    }
+    return purged;
   }
 }
 

@@ -3,18 +3,26 @@ import { DEFAULT_TUNING } from '../options/tuning.js';
 import { Connection, closedError, type Command, type Endpoint } from '../store/connection.js';
 import { preflight } from '../store/preflight.js';
 import { Producer } from '../store/producer.js';
-import type { QueueStore } from '../store/queue-store.js';
+import { Caller, QueueStore } from '../store/queue-store.js';
+import { Subscriber } from '../store/subscriber.js';
 import { settlesWithin } from '../waiting.js';
 import { locateRedis, type LocatedRedis } from './locate-redis.js';
 import type { ConnectOptions } from './options.js';
+import { Waiters } from './waiters.js';
 
 export const DEFAULT_PREFIX = 'troupe';
 const DEFAULT_COMMAND_TIMEOUT_MS = 5000;
+const LAST_WORDS_MS = 250;
 
-/** What the queues of one client share: the connection, and one producer for each queue. */
+/** What the queues of one client share: the connections, and for each queue a producer and waiters. */
 export class Session {
   readonly connection: Connection;
   private readonly producers = new Map<string, Producer>();
+  /** For each queue, the callers that have no command in flight. */
+  private readonly idleCallers = new Map<string, Caller[]>();
+  private readonly waiting = new Map<string, Waiters>();
+  private readonly closers = new Set<() => void>();
+  private subscriber: Subscriber | undefined;
   private closing: Promise<void> | undefined;
 
   private constructor(
@@ -58,6 +66,34 @@ export class Session {
     return this.connection.persist(command, this.timeoutMs);
   }
 
+  /** As `run`, for a command whose effect or reply would be wrong if Redis ran it twice. */
+  async runOnce<T>(store: QueueStore, command: (caller: Caller) => Command<T>): Promise<T> {
+    const idle = this.idleCallers.get(store.queue) ?? [];
+    this.idleCallers.set(store.queue, idle);
+    const caller = idle.pop() ?? new Caller();
+    try {
+      return await this.run(command(caller));
+    } finally {
+      idle.push(caller);
+    }
+  }
+
+  /** The waiters of all queues share one further connection. */
+  waiters(store: QueueStore): Waiters {
+    if (this.closing) throw closedError();
+    this.subscriber ??= new Subscriber(this.endpoint, 'waiters');
+    const waiters = this.waiting.get(store.groupBase) ?? new Waiters(this, store, this.subscriber);
+    this.waiting.set(store.groupBase, waiters);
+    return waiters;
+  }
+
+  /** Runs `closer` when the client closes, unless the result is called first. */
+  onClose(closer: () => void): () => void {
+    if (this.closing) closer();
+    this.closers.add(closer);
+    return () => this.closers.delete(closer);
+  }
+
   producer(store: QueueStore): Producer {
     if (this.closing) throw closedError();
     let producer = this.producers.get(store.queue);
@@ -81,6 +117,16 @@ export class Session {
   private async shutDown(ms: number | undefined): Promise<void> {
     const flushed = Promise.all([...this.producers.values()].map((producer) => producer.close()));
     await (ms === undefined ? flushed : settlesWithin(flushed, ms));
+    const lastWords = [
+      ...[...this.waiting.values()].map((waiters) => waiters.settle()),
+      ...[...this.idleCallers].map(([queue, callers]) =>
+        QueueStore.of(this.prefix, queue).retire(this.connection, callers),
+      ),
+    ];
+    await settlesWithin(Promise.all(lastWords), LAST_WORDS_MS);
+    for (const waiters of this.waiting.values()) waiters.close();
+    for (const closer of this.closers) closer();
+    this.subscriber?.close();
     this.connection.close();
     await this.redis.release();
   }

@@ -66,10 +66,11 @@ export const backoffRule: Rule<Backoff> = section<Backoff>({
   jitterMs: duration(0),
 });
 
-export const addOptionRules = {
-  id: text(MAX_ID_BYTES),
+export const idRule: Rule<string> = text(MAX_ID_BYTES);
+
+const sharedRules = {
   delayMs: rule('a finite number of milliseconds', Number.isFinite),
-  runAt: dateRule,
+
   maxAttempts: attemptsRule,
   backoff: backoffRule,
   timeoutMs: timeoutRule,
@@ -86,4 +87,11 @@ export const addOptionRules = {
   force: flag,
 };
 
+export const addOptionRules = { id: idRule, runAt: dateRule, ...sharedRules };
+
 export const addOptionsRule: Rule<AddOptions> = section<AddOptions>(addOptionRules);
+
+/** The options that can stand for many jobs, as a queue's defaults or a schedule's. */
+export type SharedAddOptions = Omit<AddOptions, 'id' | 'runAt'>;
+
+export const sharedOptionsRule: Rule<SharedAddOptions> = section<SharedAddOptions>(sharedRules);

@@ -6,7 +6,7 @@
 -- ARGV[7]  The most jobs to return.
 -- ARGV[8]  Only jobs of this name, unless ''.
 -- ARGV[9]  Only dead jobs with this reason, unless ''.
--- Reply    { views, the position to go on from or '' at the source's end }
+-- Reply    { views, each with its position added, and the position to go on from or '' at the end }
 --
 -- Invariant: it writes nothing, and looks at no more than MAX_SEEN jobs or about BATCH_BYTES.
 --#include view
@@ -27,6 +27,7 @@ local function visit(at, job, view)
     bytes = bytes + #job.record
     if (name == '' or job.name == name) and (reason == '' or reasonOf(job) == reason) then
       view = view or viewOf(g, job)
+      view[8] = at
       views[#views + 1], bytes = view, bytes + sizeOf(view)
     end
   end

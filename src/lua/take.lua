@@ -15,18 +15,6 @@ local MORE, SUSPECTS_WAIT, ALONE = 1, 2, 4
 local g = group(ARGV[1])
 local consumer, leaseId, leaseMs = ARGV[4], ARGV[5], tonumber(ARGV[6])
 
--- The next entries of a lane, and whether it may have more.
-local function readLane(lane, count)
-  local cursor, marks = cursorOf(g, lane), g.prefix .. 'marks:' .. lane
-  while true do
-    local limit = call('LINDEX', marks, 0)
-    local entries = call('XRANGE', laneKey(g, lane), '(' .. cursor, limit or '+', 'COUNT', count)
-    if #entries > 0 then return entries, #entries == count or limit ~= false end
-    if not limit then return entries, false end
-    call('LPOP', marks)
-  end
-end
-
 local function hasWaiting(lane)
   local cursor = cursorOf(g, lane)
   return cursor and #call('XRANGE', laneKey(g, lane), '(' .. cursor, '+', 'COUNT', 1) > 0
@@ -53,7 +41,7 @@ local function nextJobs(count)
       return REDELIVERY_LANE, redeliver(liftFirst(g, RETURNED, '-', '(' .. string.char(priority + 1), count)), true
     end
     if cursorOf(g, priority) then
-      local entries, more = readLane(priority, count)
+      local entries, more = readLane(g, priority, count)
       if #entries > 0 then
         allowAtMaxMemory()
         set(meta, g.field .. 'cursor:' .. priority, entries[#entries][1])

@@ -23,6 +23,12 @@ export interface Tuning {
   promoterBatch: number;
   /** The silence after which a standby promoter takes over. */
   promoterLockMs: number;
+  /** How long the scheduler sleeps at most without being woken. */
+  schedulerIntervalMs: number;
+  /** The most schedules that are fired at once. */
+  schedulerBatch: number;
+  /** The silence after which a standby scheduler takes over. */
+  schedulerLockMs: number;
   /** How long Redis may stay silent before a connection is replaced. */
   replyTimeoutMs: number;
   /** How many times an actor is restarted within `restartWindowMs` before the runtime stops. */
@@ -42,6 +48,9 @@ export const DEFAULT_TUNING: Tuning = {
   promoterIntervalMs: 1000,
   promoterBatch: 512,
   promoterLockMs: 5000,
+  schedulerIntervalMs: 1000,
+  schedulerBatch: 100,
+  schedulerLockMs: 5000,
   replyTimeoutMs: 3000,
   maxRestarts: 10,
   restartWindowMs: 60_000,
@@ -62,6 +71,9 @@ export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
   promoterIntervalMs: duration(1, HOUR_MS),
   promoterBatch: batch,
   promoterLockMs: integer(100, HOUR_MS),
+  schedulerIntervalMs: duration(1, HOUR_MS),
+  schedulerBatch: batch,
+  schedulerLockMs: integer(100, HOUR_MS),
   replyTimeoutMs: duration(250, HOUR_MS),
   maxRestarts: integer(0, 1_000_000),
   restartWindowMs: duration(1),

@@ -20,6 +20,7 @@ import {
 } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { tuningRule, type Tuning } from '../options/tuning.js';
+import { scheduleRule, type ScheduleSpec } from '../schedules/spec.js';
 
 export const ROLES = ['worker', 'promoter', 'scheduler'] as const;
 export type Role = (typeof ROLES)[number];
@@ -54,6 +55,8 @@ export interface QueueConfig {
   maxResultBytes?: number;
   /** Drop the oldest dead jobs beyond this many. Default: keep all. */
   dlqMaxLength?: number;
+  /** Upserted at start. */
+  schedules?: readonly ScheduleSpec[];
 }
 
 export interface RuntimeConfig extends ConnectOptions {
@@ -101,6 +104,7 @@ const queueRule = section<QueueConfig>({
   maxPayloadBytes: valueSizeRule,
   maxResultBytes: valueSizeRule,
   dlqMaxLength: integer(1, 2 ** 32),
+  schedules: listOf(scheduleRule),
 });
 
 const megabytes = rule('a positive number of megabytes', (value) => isBetween(value, 0.1, 2 ** 24));

@@ -1,7 +1,11 @@
 import type { Setup } from '../actors/actor.js';
+import { upsertSchedule } from '../client/schedules.js';
 import { Session } from '../client/session.js';
+import { ConfigError } from '../errors.js';
+import { DEFAULT_ADD_POLICY } from '../jobs/prepare.js';
 import { createLogger } from '../observe/logger.js';
-import { check } from '../options/check.js';
+import { check, childPath, show } from '../options/check.js';
+import { prepareSchedule, type PreparedSchedule } from '../schedules/spec.js';
 import { QueueStore } from '../store/queue-store.js';
 import { registerQueue } from '../store/registry.js';
 import { join } from '../store/take.js';
@@ -13,6 +17,7 @@ import { Supervisor } from './supervisor.js';
 
 export async function launch(config: RuntimeConfig): Promise<Runtime> {
   check(runtimeRule, config, '');
+  const schedules = await prepareSchedules(config);
   const log = createLogger(config.logger);
   const session = await Session.open(config, log, tuningOf(config).replyTimeoutMs);
   const inlet = new Inlet(log);
@@ -26,6 +31,9 @@ export async function launch(config: RuntimeConfig): Promise<Runtime> {
       supervisor.prepare(),
       actors.includes('reader') && joinQueues(session, setup),
     ]);
+    for (const [queue, schedule] of schedules) {
+      await upsertSchedule(session, QueueStore.of(setup.prefix, queue), schedule);
+    }
     const runtime = new Runtime({ config, setup, session, supervisor, inlet });
     supervisor.begin();
     setImmediate(() => inlet.listeners.publishInterests());
@@ -36,6 +44,28 @@ export async function launch(config: RuntimeConfig): Promise<Runtime> {
     await session.close();
     throw error;
   }
+}
+
+/** Checks every configured schedule, so that a bad one stops the start before anything is changed. */
+async function prepareSchedules(config: RuntimeConfig): Promise<[string, PreparedSchedule][]> {
+  const prepared: [string, PreparedSchedule][] = [];
+  for (const [queue, { schedules = [], maxPayloadBytes }] of Object.entries(config.queues ?? {})) {
+    const keys = new Set<string>();
+    for (const [index, spec] of schedules.entries()) {
+      const path = `${childPath('queues', queue)}.schedules[${index}]`;
+      const policy = { ...DEFAULT_ADD_POLICY, ...(maxPayloadBytes && { maxPayloadBytes }) };
+      const schedule = await prepareSchedule(spec, policy, path);
+      if (keys.has(schedule.key)) {
+        throw new ConfigError(
+          `${path}.key`,
+          `expected a key of its own, got ${show(schedule.key)} again`,
+        );
+      }
+      keys.add(schedule.key);
+      prepared.push([queue, schedule]);
+    }
+  }
+  return prepared;
 }
 
 async function joinQueues(session: Session, setup: Setup): Promise<void> {

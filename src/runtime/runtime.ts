@@ -1,4 +1,5 @@
 import type { Setup } from '../actors/actor.js';
+import { listQueues } from '../client/client.js';
 import type { AnyHandlers } from '../client/job-types.js';
 import type { QueueOptions } from '../client/options.js';
 import { Queue } from '../client/queue.js';
@@ -25,7 +26,7 @@ export interface Health {
 
 export interface RuntimeStats {
   /** An actor is absent if this process does not have its role. */
-  actors: Record<'reader' | 'pool' | 'acker' | 'relocator' | 'promoter', ActorStats>;
+  actors: Record<'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler', ActorStats>;
 }
 
 export interface RuntimeParts {
@@ -56,6 +57,11 @@ export class Runtime implements AsyncDisposable {
   queue<Handlers = AnyHandlers>(name: string, options: QueueOptions = {}): Queue<Handlers> {
     const { maxPayloadBytes } = this.parts.setup.queues.find((queue) => queue.name === name) ?? {};
     return new Queue(this.parts.session, name, options, { maxPayloadBytes });
+  }
+
+  /** The names of the queues that have been used with this prefix, by any process. */
+  listQueues(): Promise<string[]> {
+    return listQueues(this.parts.session);
   }
 
   on<Name extends RuntimeEventName>(event: Name, listener: RuntimeListener<Name>): this {

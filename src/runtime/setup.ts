@@ -20,7 +20,7 @@ import {
 const ACTORS_OF_ROLE: Record<Role, ActorName[]> = {
   worker: ['reader', 'pool', 'acker', 'relocator'],
   promoter: ['promoter'],
-  scheduler: [],
+  scheduler: ['scheduler'],
 };
 
 /** The flags that change how modules load. Most others would keep a thread from starting. */

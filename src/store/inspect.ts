@@ -16,6 +16,8 @@ export type View = [
   history: Buffer,
   progress: Buffer,
   result: Buffer,
+  /** In a page. */
+  position?: Buffer,
 ];
 
 export interface GroupStatus {

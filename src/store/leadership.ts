@@ -15,6 +15,11 @@ export interface Turn {
   waitMs: number;
 }
 
+/** A script says "no more to do" with -1. */
+export function waitOf(reply: number): number {
+  return reply < 0 ? Infinity : reply;
+}
+
 export interface Promotion extends Turn {
   promoted: number;
   depth: number;
@@ -29,7 +34,7 @@ export function promote(
   type Reply = [number, number, number, number, number];
   const read = ([leads, waitMs, promoted, depth, lagMs]: Reply): Promotion => ({
     leads: leads === 1,
-    waitMs: waitMs < 0 ? Infinity : waitMs,
+    waitMs: waitOf(waitMs),
     promoted,
     depth,
     lagMs,
@@ -41,7 +46,7 @@ export function resign(store: QueueStore, role: LedRole, candidate: Candidate): 
   return store.script('resign', [role, candidate.name], () => undefined);
 }
 
-/** Carries '' when there is new work for the leader, and 'resigned' when there is no leader. */
+/** Carries '' for news that only the leader needs, and a word for news that standbys need too. */
 export function roleChannel(store: QueueStore, role: LedRole): string {
   return `${store.base}${role}`;
 }

@@ -90,7 +90,7 @@ export class Producer {
   /** Waits for the adds that were already made. */
   async close(): Promise<void> {
     await this.flushing;
-    await this.store.retire(this.connection, this.caller);
+    await this.store.retire(this.connection, [this.caller]);
   }
 
   private async flush(): Promise<void> {

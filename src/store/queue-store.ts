@@ -72,11 +72,12 @@ export class QueueStore {
     };
   }
 
-  /** Forgets a caller that will send no more. One that is not forgotten is cleared in time. */
-  async retire(connection: Connection, caller: Caller): Promise<void> {
-    if (caller.sequence === 0 || connection.down) return;
+  /** Forgets callers that will send no more. One that is not forgotten is cleared in time. */
+  async retire(connection: Connection, callers: Caller[]): Promise<void> {
+    const names = callers.filter(({ sequence }) => sequence > 0).map(({ name }) => name);
+    if (names.length === 0 || connection.down) return;
     await connection
-      .call({ send: (client) => client.hdel(`${this.base}receipts`, caller.name) }, 250)
+      .call({ send: (client) => client.call('hdel', [`${this.base}receipts`, ...names]) }, 250)
       .catch(() => undefined);
   }
 }

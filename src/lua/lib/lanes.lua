@@ -72,6 +72,19 @@ local function dropEntry(g, job)
   list[#list + 1] = job.entry
 end
 
+-- The next waiting entries of a lane in use, about BATCH_BYTES at most,
+-- and whether it may have more.
+local function readLane(g, lane, count)
+  local cursor, marks = cursorOf(g, lane), g.prefix .. 'marks:' .. lane
+  while true do
+    local limit = call('LINDEX', marks, 0)
+    local entries = call('XRANGE', laneKey(g, lane), '(' .. cursor, limit or '+', 'COUNT', count)
+    if #entries > 0 then return entries, #entries == count or limit ~= false end
+    if not limit then return entries, false end
+    call('LPOP', marks)
+  end
+end
+
 local function readEntry(g, lane, entryId)
   local entry = call('XRANGE', laneKey(g, lane), entryId, entryId)[1]
   return entry and parseEntry(lane, entry)

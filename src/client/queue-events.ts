@@ -1,0 +1,142 @@
+import { types } from 'node:util';
+import type { DeadReason } from '../jobs/plan.js';
+import { abortSignal, rule, section, type Rule } from '../options/check.js';
+import { Connection } from '../store/connection.js';
+import type { QueueStore } from '../store/queue-store.js';
+import { newestEventEntry, readEventEntries, type EventEntry } from '../store/watch.js';
+import type { ErrorInfo } from '../wire/error-info.js';
+import { EventKind, readEvents, type StoredEvent } from '../wire/events.js';
+import { decodeValue } from '../wire/value.js';
+import type { Session } from './session.js';
+
+const BLOCK_MS = 2000;
+const POSITION = /^(\d{1,15})-(\d{1,15}):(\d{1,9})$/;
+/** Makes "after this entry" mean "from the start of that millisecond". */
+const LAST_SEQUENCE = '18446744073709551615';
+
+type EventDetail =
+  | { type: 'added' | 'completed' | 'cancelled' | 'replayed' }
+  /** The error has its name, its code and the start of its message. */
+  | { type: 'failed'; error: ErrorInfo }
+  | { type: 'retrying'; delayMs: number }
+  | { type: 'dead'; reason: DeadReason }
+  | { type: 'progress'; progress: unknown };
+
+export type QueueEvent = EventDetail & {
+  id: string;
+  name: string;
+  /** 0 before the job has run. */
+  attempt: number;
+  /** On Redis's clock. */
+  at: Date;
+  /** Give it as `from` to go on after this event. */
+  position: string;
+};
+
+export interface EventOptions {
+  /** `'now'` (the default), `'start'` for the oldest that is kept, a time, or an event's `position`. */
+  from?: 'now' | 'start' | Date | (string & {});
+  /** Ends the iteration. */
+  signal?: AbortSignal;
+}
+
+export const eventOptionsRule: Rule<EventOptions> = section<EventOptions>({
+  from: rule("'now', 'start', a Date or an event's position", (from) =>
+    types.isDate(from)
+      ? from.getTime() > 0
+      : from === 'now' || from === 'start' || (typeof from === 'string' && POSITION.test(from)),
+  ),
+  signal: abortSignal,
+});
+
+/** Reads a queue's events on a connection of its own, through any outage, until it is ended. */
+export function followEvents(
+  session: Session,
+  store: QueueStore,
+  options: EventOptions,
+): AsyncIterableIterator<QueueEvent> {
+  const { from = 'now', signal } = options;
+  // "Now" is when this is called, not when the loop first asks.
+  const start =
+    from === 'now' ? session.run(newestEventEntry(store)) : Promise.resolve(entryBefore(from));
+  start.catch(() => undefined);
+  const connection = new Connection(session.endpoint, 'events');
+  const end = (): void => connection.close();
+
+  async function* iterate(): AsyncGenerator<QueueEvent> {
+    if (signal?.aborted) return;
+    signal?.addEventListener('abort', end);
+    const forget = session.onClose(end);
+    try {
+      for (let after = await start; !connection.closed;) {
+        for (const entry of await connection.persist(
+          readEventEntries(store, after, BLOCK_MS),
+          Infinity,
+        )) {
+          after = entry.id;
+          for (const event of eventsOf(entry, from)) if (!connection.closed) yield event;
+        }
+      }
+    } catch (error) {
+      if (!connection.closed) throw error;
+    } finally {
+      end();
+      forget();
+      signal?.removeEventListener('abort', end);
+    }
+  }
+
+  const events = iterate();
+  return {
+    next: () => events.next(),
+    // A generator's own `return` would wait for the next event.
+    return: () => (end(), events.return(undefined)),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
+
+function entryBefore(from: string | Date): string {
+  if (typeof from !== 'string') return `${from.getTime() - 1}-${LAST_SEQUENCE}`;
+  const [, ms = 0, sequence = 0] = POSITION.exec(from)?.map(Number) ?? [];
+  if (sequence > 0) return `${ms}-${sequence - 1}`;
+  return ms > 0 ? `${ms - 1}-${LAST_SEQUENCE}` : '0-0';
+}
+
+function eventsOf(entry: EventEntry, from: string | Date): QueueEvent[] {
+  const at = parseInt(entry.id, 10);
+  const resumed = typeof from === 'string' && from.startsWith(`${entry.id}:`);
+  const first = resumed ? Number(from.slice(entry.id.length + 1)) + 1 : 0;
+  return readEvents(entry.events).flatMap((event, index) => {
+    const detail = index >= first && detailOf(event);
+    const { id, name, attempt } = event;
+    return detail
+      ? [{ ...detail, id, name, attempt, at: new Date(at), position: `${entry.id}:${index}` }]
+      : [];
+  });
+}
+
+/** Gives nothing for a kind that a later release wrote. */
+function detailOf({ kind, detail }: StoredEvent): EventDetail | undefined {
+  switch (kind) {
+    case EventKind.added:
+      return { type: 'added' };
+    case EventKind.completed:
+      return { type: 'completed' };
+    case EventKind.cancelled:
+      return { type: 'cancelled' };
+    case EventKind.replayed:
+      return { type: 'replayed' };
+    case EventKind.failed:
+      return { type: 'failed', error: JSON.parse(detail.toString()) as ErrorInfo };
+    case EventKind.retrying:
+      return { type: 'retrying', delayMs: detail.readUIntBE(0, 6) };
+    case EventKind.dead:
+      return { type: 'dead', reason: detail.toString() as DeadReason };
+    case EventKind.progress:
+      return { type: 'progress', progress: decodeValue(detail) };
+    default:
+      return undefined;
+  }
+}

@@ -1,0 +1,122 @@
+import type { AddPolicy } from '../jobs/prepare.js';
+import { check } from '../options/check.js';
+import {
+  prepareSchedule,
+  scheduleKeyRule,
+  type PreparedSchedule,
+  type ScheduleSpec,
+} from '../schedules/spec.js';
+import { parseSchedule, type StoredSchedule, type Timing } from '../schedules/stored.js';
+import { bounded, firstTick } from '../schedules/ticks.js';
+import type { QueueStore } from '../store/queue-store.js';
+import { registerQueue } from '../store/registry.js';
+import {
+  getSchedule,
+  putSchedule,
+  removeSchedule,
+  scanSchedules,
+  stateOf,
+} from '../store/schedules.js';
+import type { AnyHandlers, JobData, JobName } from './job-types.js';
+import type { Session } from './session.js';
+
+export interface ScheduleInfo extends Omit<ScheduleSpec, 'data'> {
+  key: string;
+  /** `null` once it has reached its `limit` or its `endAt`. */
+  nextRunAt: Date | null;
+  /** How many jobs it has added. */
+  runs: number;
+  /** What is stored cannot be read. It adds no jobs until it is upserted again. */
+  damaged?: true;
+}
+
+/** A queue's cron and interval schedules. */
+export class Schedules<Handlers = AnyHandlers> {
+  /** @internal */
+  constructor(
+    private readonly session: Session,
+    private readonly store: QueueStore,
+    private readonly policy: AddPolicy,
+  ) {}
+
+  /** Creates or updates a schedule, and gives its key. Only a new pattern moves its next run. */
+  async upsert<Name extends JobName<Handlers>>(
+    spec: ScheduleSpec<Name, JobData<Handlers, Name>>,
+  ): Promise<string> {
+    return upsertSchedule(
+      this.session,
+      this.store,
+      await prepareSchedule(spec, this.policy, 'schedule'),
+    );
+  }
+
+  /** Every schedule, without its data, in the order of their keys. */
+  async list(): Promise<ScheduleInfo[]> {
+    const found = new Map<string, string>();
+    let cursor = '0';
+    do {
+      const [next, pairs] = await this.session.run(scanSchedules(this.store, cursor));
+      for (let at = 0; at < pairs.length; at += 2) found.set(pairs[at]!, pairs[at + 1]!);
+      cursor = next;
+    } while (cursor !== '0');
+    return [...found.keys()].sort().map((key) => describe(key, readable(found.get(key)!)));
+  }
+
+  /** Gives whether it existed. The jobs that it has added stay. */
+  async remove(key: string): Promise<boolean> {
+    check(scheduleKeyRule, key, 'key');
+    return this.session.runOnce(this.store, (caller) => removeSchedule(this.store, caller, key));
+  }
+}
+
+/** @internal */
+export async function upsertSchedule(
+  session: Session,
+  store: QueueStore,
+  schedule: PreparedSchedule,
+): Promise<string> {
+  const { key, definition, payload, ticks } = schedule;
+  const { timing } = definition;
+  await session.run(registerQueue(store));
+  for (;;) {
+    const slot = await session.run(getSchedule(store, key));
+    const stored = readable(slot.stored.toString());
+    const kept = stored && hasSamePattern(stored.timing, timing) ? stored : undefined;
+    const nextRunAt = kept?.nextRunAt ?? firstTick(timing, ticks, slot.now);
+    const progress = bounded(timing, { nextRunAt, runs: kept?.runs ?? 0, owed: kept?.owed ?? 0 });
+    const state = stateOf({ ...definition, ...progress });
+    const unchanged =
+      state[0] === slot.stored.toString() && slot.hasData && state[1] === (slot.dueAt ?? '');
+    if (unchanged || (await session.run(putSchedule(store, key, slot.stored, state, payload))))
+      return key;
+  }
+}
+
+function hasSamePattern(a: Timing, b: Timing): boolean {
+  return a.cron === b.cron && a.everyMs === b.everyMs && a.tz === b.tz && a.startAt === b.startAt;
+}
+
+function readable(text: string): StoredSchedule | undefined {
+  try {
+    return parseSchedule(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function describe(key: string, schedule: StoredSchedule | undefined): ScheduleInfo {
+  if (!schedule) return { key, name: '', nextRunAt: null, runs: 0, damaged: true };
+  const { timing, job, unique, options, nextRunAt, runs } = schedule;
+  const { startAt, endAt, ...pattern } = timing;
+  return {
+    key,
+    name: job.name,
+    ...pattern,
+    ...(startAt !== undefined && { startAt: new Date(startAt) }),
+    ...(endAt !== undefined && { endAt: new Date(endAt) }),
+    unique,
+    options: options,
+    nextRunAt: nextRunAt === null ? null : new Date(nextRunAt),
+    runs,
+  };
+}

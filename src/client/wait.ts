@@ -1,0 +1,61 @@
+import { TroupeError } from '../errors.js';
+import { MAX_TIMER_MS } from '../limits.js';
+import { abortSignal, duration, section, type Rule } from '../options/check.js';
+import type { Waiter, Waiters } from './waiters.js';
+
+export interface WaitOptions {
+  /** Reject with `WAIT_TIMEOUT` after this long. The job is not affected. Default: no limit. */
+  timeoutMs?: number;
+  /** Reject with the signal's reason when it aborts. The job is not affected. */
+  signal?: AbortSignal;
+}
+
+export const waitTimeoutRule: Rule<number> = duration(0, MAX_TIMER_MS);
+export const waitRule: Rule<WaitOptions> = section<WaitOptions>({
+  timeoutMs: waitTimeoutRule,
+  signal: abortSignal,
+});
+
+/** One listener for each signal, since thousands of waits may share one. */
+const onAbort = new WeakMap<AbortSignal, Set<() => void>>();
+
+function listenersOf(signal: AbortSignal): Set<() => void> {
+  const known = onAbort.get(signal);
+  if (known) return known;
+  const listeners = new Set<() => void>();
+  onAbort.set(signal, listeners);
+  signal.addEventListener('abort', () => listeners.forEach((listener) => listener()), {
+    once: true,
+  });
+  return listeners;
+}
+
+/** A `patient` wait goes on for a job that Redis does not know. */
+export async function waitFor(
+  waiters: Waiters,
+  id: string,
+  options: WaitOptions,
+  patient: boolean,
+): Promise<unknown> {
+  const { timeoutMs, signal } = options;
+  signal?.throwIfAborted();
+  let waiter!: Waiter;
+  const result = new Promise((resolve, reject) => {
+    waiter = { resolve, reject, patient };
+  });
+  const abort = (): void => waiter.reject(signal!.reason);
+  const giveUp = (): void => {
+    const message = `The job ${JSON.stringify(id)} had no result within ${timeoutMs} ms`;
+    waiter.reject(new TroupeError('WAIT_TIMEOUT', message));
+  };
+  const timer = timeoutMs === undefined ? undefined : setTimeout(giveUp, timeoutMs);
+  if (signal) listenersOf(signal).add(abort);
+  waiters.add(id, waiter);
+  try {
+    return await result;
+  } finally {
+    clearTimeout(timer);
+    if (signal) listenersOf(signal).delete(abort);
+    waiters.remove(id, waiter);
+  }
+}

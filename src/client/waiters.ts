@@ -1,0 +1,169 @@
+import { JobDeadError, TroupeError } from '../errors.js';
+import { closedError } from '../store/connection.js';
+import type { QueueStore } from '../store/queue-store.js';
+import { isUnavailable } from '../store/redis-errors.js';
+import type { Subscriber } from '../store/subscriber.js';
+import {
+  UNFINISHED,
+  UNKNOWN,
+  endingsChannel,
+  readEndings,
+  watch,
+  type Ending,
+} from '../store/watch.js';
+import { reviveError } from '../wire/error-info.js';
+import { EventKind } from '../wire/events.js';
+import { jobInfoOf } from './job-info.js';
+import type { Session } from './session.js';
+
+const BATCH = 250;
+/** Renews the watches, and makes up for a message that was lost. */
+const RECHECK_MS = 15_000;
+
+export interface Waiter {
+  /** Whether a job that Redis does not know may yet be added. */
+  patient: boolean;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** Everybody in this client who waits for a job of one queue. Redis tells them when it ends. */
+export class Waiters {
+  private readonly waiting = new Map<string, Set<Waiter>>();
+  /** The ids to ask Redis about, each with how it was announced to have ended, if it was. */
+  private readonly toCheck = new Map<string, number>();
+  private checking: Promise<void> | undefined;
+  private recheck: NodeJS.Timeout | undefined;
+  private subscribed = false;
+
+  constructor(
+    private readonly session: Session,
+    private readonly store: QueueStore,
+    subscriber: Subscriber,
+  ) {
+    subscriber.listen(endingsChannel(store), {
+      subscribed: () => {
+        this.subscribed = true;
+        this.checkAll();
+      },
+      message: (message) => {
+        for (const { id, kind } of readEndings(message))
+          if (this.waiting.has(id)) this.check(id, kind);
+      },
+      refused: (error) => this.failAll(error),
+    });
+  }
+
+  add(id: string, waiter: Waiter): void {
+    this.waiting.set(id, (this.waiting.get(id) ?? new Set()).add(waiter));
+    this.recheck ??= setInterval(() => this.checkAll(), RECHECK_MS);
+    if (this.subscribed) this.check(id);
+  }
+
+  remove(id: string, waiter: Waiter): void {
+    const waiters = this.waiting.get(id);
+    if (waiters?.delete(waiter) && waiters.size === 0) this.waiting.delete(id);
+    if (this.waiting.size > 0) return;
+    clearInterval(this.recheck);
+    this.recheck = undefined;
+  }
+
+  /** Gives those whose jobs have just ended their answer, before the connection closes. */
+  async settle(): Promise<void> {
+    if (this.session.connection.down) return;
+    this.checkAll();
+    await this.checking;
+  }
+
+  close(): void {
+    this.failAll(closedError());
+  }
+
+  private failAll(error: unknown): void {
+    for (const id of [...this.waiting.keys()]) this.tell(id, (waiter) => waiter.reject(error));
+  }
+
+  private checkAll(): void {
+    for (const id of this.waiting.keys()) this.check(id);
+  }
+
+  private check(id: string, announced: number = this.toCheck.get(id) ?? UNKNOWN): void {
+    this.toCheck.set(id, announced);
+    this.checking ??= this.checkInBatches();
+  }
+
+  private async checkInBatches(): Promise<void> {
+    await new Promise((resume) => process.nextTick(resume));
+    while (this.toCheck.size > 0) {
+      const batch: [string, number][] = [];
+      for (const entry of this.toCheck) if (batch.push(entry) === BATCH) break;
+      for (const [id] of batch) this.toCheck.delete(id);
+      const wanted = batch.filter(([id]) => this.waiting.has(id));
+      const answered = wanted.length > 0 ? await this.ask(wanted) : 0;
+      for (const [id, announced] of wanted.slice(answered)) {
+        if (!this.toCheck.has(id)) this.toCheck.set(id, announced);
+      }
+    }
+    this.checking = undefined;
+  }
+
+  /** Gives how many of the jobs it has dealt with. */
+  private async ask(jobs: [id: string, announced: number][]): Promise<number> {
+    try {
+      const endings = await this.session.run(
+        watch(
+          this.store,
+          jobs.map(([id]) => id),
+        ),
+      );
+      endings.forEach((ending, index) => {
+        const [id, announced] = jobs[index]!;
+        this.conclude(id, ending === UNKNOWN ? (this.toCheck.get(id) ?? announced) : ending);
+      });
+      return endings.length;
+    } catch (error) {
+      // The jobs are still in Redis, and so the wait outlasts an outage.
+      if (isUnavailable(error)) return 0;
+      for (const [id] of jobs) this.tell(id, (waiter) => waiter.reject(error));
+      return jobs.length;
+    }
+  }
+
+  private conclude(id: string, ending: Ending): void {
+    if (ending === UNFINISHED) return;
+    const job = typeof ending === 'number' ? undefined : jobInfoOf(ending);
+    if (job?.state === 'completed') return this.tell(id, (waiter) => waiter.resolve(job.result));
+    const error = job
+      ? new JobDeadError(id, job.reason, job.lastError && reviveError(job.lastError))
+      : errorOf(id, ending as number);
+    this.tell(id, (waiter) => waiter.reject(error), ending === UNKNOWN);
+  }
+
+  private tell(id: string, answer: (waiter: Waiter) => void, sparePatient: boolean = false): void {
+    for (const waiter of this.waiting.get(id) ?? []) {
+      if (sparePatient && waiter.patient) continue;
+      this.remove(id, waiter);
+      answer(waiter);
+    }
+  }
+}
+
+function errorOf(id: string, ending: number): TroupeError {
+  const job = `The job ${JSON.stringify(id)}`;
+  switch (ending) {
+    case EventKind.cancelled:
+      return new TroupeError('JOB_CANCELLED', `${job} was cancelled`);
+    case EventKind.dead:
+      return new JobDeadError(id, undefined, undefined);
+    case EventKind.completed:
+      return new TroupeError(
+        'RESULT_NOT_KEPT',
+        `${job} completed, but Redis has no result for it. Set keepResults on its queue or keepResult on the job, and read it within resultTtlMs.`,
+      );
+    default:
+      return new TroupeError(
+        'JOB_NOT_FOUND',
+        `${job} is not in the queue and has no stored result. It was never added, or its result was not kept or has expired.`,
+      );
+  }
+}

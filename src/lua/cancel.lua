@@ -1,0 +1,34 @@
+-- Cancels jobs in the chosen groups.
+--
+-- ARGV[4…] The ids.
+-- Reply    For each id: 0 not found, 1 removed, 2 signalled. It stops early among large jobs.
+--
+-- Invariant: "removed" means that no process holds the job, in any of the groups, and none will.
+--#include ending
+
+local NOT_FOUND, REMOVED, SIGNALLED = 0, 1, 2
+
+local function cancel(g, job)
+  if isHeld(g, job) then
+    call('SADD', g.prefix .. 'cancelling', job.id)
+    return SIGNALLED
+  end
+  lift(g, job)
+  if job.shelf == DEAD then forgetDead(g, job) else cancelJob(g, job) end
+  return REMOVED
+end
+
+return transaction(function()
+  allowAtMaxMemory()
+  local targets, verdicts, bytes = chosenGroups(), {}, 0
+  for i = 4, #ARGV do
+    local verdict = NOT_FOUND
+    for _, g in ipairs(targets) do
+      local job = locate(g, ARGV[i])
+      if job then verdict, bytes = math.max(verdict, cancel(g, job)), bytes + #job.record end
+    end
+    verdicts[#verdicts + 1] = verdict
+    if bytes >= BATCH_BYTES then break end
+  end
+  return verdicts
+end)

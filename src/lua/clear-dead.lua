@@ -1,0 +1,60 @@
+-- Replays or removes dead jobs, oldest first.
+--
+-- ARGV[4]  'replay' or 'remove'.
+-- ARGV[5]  The most jobs to act on.
+-- ARGV[6]  Only jobs of this name, unless ''.
+-- ARGV[7]  Only jobs with this reason, unless ''.
+-- ARGV[8]  The position to go on from, or ''.
+-- ARGV[9]  The position to stop at, or '' for the newest job now.
+-- ARGV[10…] The ids to look at. With none, it walks the DLQ.
+-- Reply    { jobs acted on, ids or jobs looked at, the position reached or '' at the end, the
+--          position to stop at }
+--
+-- Invariant: each job moves whole, and one that dies again meanwhile is not replayed twice.
+--#include ending
+--#include delay
+
+local MAX_SEEN = 250
+
+local g = group(ARGV[1])
+local limit, name, reason = tonumber(ARGV[5]), ARGV[6], ARGV[7]
+local done, seen, bytes = 0, 0, 0
+
+local function replay(job)
+  job.attempts, job.interruptions = 0, 0
+  mark(job, CRASHED, false)
+  -- Whoever replays a job wants it run, however late it is.
+  mark(job, STARTED, true)
+  if job.dedupe ~= '' and not dedupeHolder(g, job.dedupe) then lockDedupe(g, job, 0) end
+  makeReady(g, job)
+  emit(g, REPLAYED, job, 0)
+end
+
+-- Returns whether this call has done enough.
+local function visit(id)
+  local job = locate(g, id)
+  seen, bytes = seen + 1, bytes + (job and #job.record or 0)
+  if job and job.shelf == DEAD and (name == '' or job.name == name) and (reason == '' or reasonOf(job) == reason) then
+    lift(g, job)
+    if ARGV[4] == 'replay' then replay(job) else forgetDead(g, job) end
+    done = done + 1
+  end
+  return done >= limit or seen >= MAX_SEEN or bytes >= BATCH_BYTES
+end
+
+return transaction(function()
+  allowAtMaxMemory()
+  if ARGV[10] then
+    for i = 10, #ARGV do
+      if visit(ARGV[i]) then break end
+    end
+    return { done, seen, '', '' }
+  end
+  local key = shelfKey(g, DEAD)
+  local last = ARGV[9] ~= '' and ARGV[9] or call('ZRANGE', key, -1, -1)[1] or ''
+  local from = ARGV[8] == '' and '-' or '(' .. ARGV[8]
+  for _, member in ipairs(call('ZRANGEBYLEX', key, from, '[' .. last, 'LIMIT', 0, MAX_SEEN)) do
+    if visit(idOf(member)) then return { done, seen, member, last } end
+  end
+  return { done, seen, '', last }
+end)

@@ -1,0 +1,25 @@
+-- Makes delayed jobs ready now.
+--
+-- ARGV[4]  The id of one job, or '' for the batch that is due soonest.
+-- Reply    How many it moved.
+--
+-- Invariant: a job is on the shelf or in a lane, never both.
+--#include delay
+
+local BATCH = 500
+
+return transaction(function()
+  allowAtMaxMemory()
+  local g, jobs = group(ARGV[1]), {}
+  if ARGV[4] == '' then
+    jobs = liftFirst(g, DELAYED, '-', '+', BATCH)
+  else
+    local job = locate(g, ARGV[4])
+    if job and job.shelf == DELAYED then
+      lift(g, job)
+      jobs[1] = job
+    end
+  end
+  for _, job in ipairs(jobs) do makeReady(g, job) end
+  return #jobs
+end)

@@ -1,0 +1,151 @@
+import { createHash } from 'node:crypto';
+import { ConfigError } from '../errors.js';
+import { dateRule, sharedOptionsRule, type SharedAddOptions } from '../jobs/add-options.js';
+import { jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
+import { MAX_DURATION_MS, MAX_KEY_BYTES } from '../limits.js';
+import {
+  anything,
+  check,
+  flag,
+  integer,
+  oneOf,
+  rule,
+  section,
+  show,
+  text,
+  type Rule,
+} from '../options/check.js';
+import type { MissedPolicy, Progress, StoredSchedule, Timing } from './stored.js';
+import { ticksOf, type Ticks } from './ticks.js';
+import { parseZone } from './zone.js';
+
+const MAX_CRON_BYTES = 512;
+const DEFAULT_CATCH_UP = 100;
+
+export interface ScheduleSpec<Name = string, Data = unknown> {
+  /** Default: `<name>::<cron or everyMs>`. */
+  key?: string;
+  /** The name of its jobs. */
+  name: Name;
+  data?: Data;
+  /** Five fields, or six with seconds first. */
+  cron?: string;
+  everyMs?: number;
+  /** For `cron`: `Z`, `±HH:MM`, `±HHMM` or an IANA name. Default UTC. */
+  tz?: string;
+  /** The most jobs that it adds. */
+  limit?: number;
+  startAt?: Date;
+  endAt?: Date;
+  /** For ticks that fell while no scheduler ran: no job (the default), one, or one for each. */
+  missed?: MissedPolicy;
+  /** The most jobs that `missed: 'all'` adds after one outage. Default 100. */
+  maxCatchUp?: number;
+  /** Skip a tick while the previous job is unfinished. */
+  unique?: boolean;
+  options?: SharedAddOptions;
+}
+
+export const scheduleKeyRule: Rule<string> = text(MAX_KEY_BYTES);
+
+export const scheduleRule: Rule<ScheduleSpec> = section<ScheduleSpec>(
+  {
+    key: scheduleKeyRule,
+    name: jobNameRule,
+    data: anything,
+    cron: text(MAX_CRON_BYTES),
+    everyMs: integer(10, MAX_DURATION_MS),
+    tz: rule(
+      "a time zone: 'Z', '+05:30', '-0800' or an IANA name such as 'Europe/Paris'",
+      (value) => typeof value === 'string' && parseZone(value) !== undefined,
+    ),
+    limit: integer(1, Number.MAX_SAFE_INTEGER),
+    startAt: dateRule,
+    endAt: dateRule,
+    missed: oneOf('skip', 'once', 'all'),
+    maxCatchUp: integer(1, 10_000),
+    unique: flag,
+    options: sharedOptionsRule,
+  },
+  ['name'],
+);
+
+/** A checked schedule, ready to be stored. */
+export interface PreparedSchedule {
+  key: string;
+  definition: Omit<StoredSchedule, keyof Progress>;
+  payload: Buffer;
+  ticks: Ticks;
+}
+
+export async function prepareSchedule(
+  spec: ScheduleSpec,
+  policy: AddPolicy,
+  path: string,
+): Promise<PreparedSchedule> {
+  check(scheduleRule, spec, path);
+  const { name, data, cron, everyMs, unique = false, options = {} } = spec;
+  const key = spec.key ?? `${name}::${cron ?? everyMs}`;
+  const timing = timingOf(spec, path);
+  if (unique && options.dedupe) {
+    throw new ConfigError(`${path}.unique`, 'expected either unique or options.dedupe, got both');
+  }
+  const keyDigest = digest(key);
+  const withLock = unique
+    ? { ...options, dedupe: { mode: 'unique', key: `schedule:${keyDigest}` } as const }
+    : options;
+  // A schedule that fell silent whenever the queue was full would surprise more than a longer queue.
+  const prepared = prepareJob(
+    name,
+    data,
+    withLock,
+    { ...policy, maxBacklog: undefined },
+    `${path}.`,
+  );
+  const { priority, dedupeKey, terms, payload } = prepared;
+  const job = { name, priority, key: prepared.key, dedupeKey, options: prepared.options, terms };
+  try {
+    const ticks = await ticksOf(timing, key);
+    ticks(Date.now(), 0);
+    return {
+      key,
+      payload,
+      ticks,
+      definition: { timing, unique, options, job, dataDigest: digest(payload) },
+    };
+  } catch (error) {
+    const expected = 'a cron expression of five fields, or six with seconds first, that can fire';
+    throw new ConfigError(
+      `${path}.cron`,
+      `expected ${expected}, got ${show(cron)}: ${(error as Error).message}`,
+    );
+  }
+}
+
+function timingOf(spec: ScheduleSpec, path: string): Timing {
+  const { cron, everyMs, tz, limit, missed = 'skip', maxCatchUp = DEFAULT_CATCH_UP } = spec;
+  if ((cron === undefined) === (everyMs === undefined)) {
+    throw new ConfigError(
+      path,
+      `expected either cron or everyMs, got ${cron ? 'both' : 'neither'}`,
+    );
+  }
+  const [startAt, endAt] = [spec.startAt?.getTime(), spec.endAt?.getTime()];
+  if (startAt !== undefined && startAt > Date.now() + MAX_DURATION_MS) {
+    throw new ConfigError(
+      `${path}.startAt`,
+      `expected a time within 1000 years, got ${show(spec.startAt)}`,
+    );
+  }
+  if (startAt !== undefined && endAt !== undefined && endAt < startAt) {
+    throw new ConfigError(
+      `${path}.endAt`,
+      `expected a time after startAt, got ${show(spec.endAt)}`,
+    );
+  }
+  return { cron, everyMs, tz, startAt, endAt, limit, missed, maxCatchUp };
+}
+
+function digest(content: string | Buffer): string {
+  return createHash('sha256').update(content).digest('base64url').slice(0, 22);
+}

@@ -1,0 +1,64 @@
+/** The scripts by which a client changes jobs that it does not hold. */
+import type { Command } from './connection.js';
+import type { Filter } from './inspect.js';
+import type { Caller, QueueStore } from './queue-store.js';
+
+const CANCEL_RESULTS = ['not_found', 'removed', 'signalled'] as const;
+
+/**
+ * `'removed'`: it will never run. `'signalled'`: a process holds it; its signal aborts and it is
+ * not retried.
+ */
+export type CancelResult = (typeof CANCEL_RESULTS)[number];
+
+/** The reply may cover only the first of the ids. */
+export function cancel(store: QueueStore, caller: Caller, ids: string[]): Command<CancelResult[]> {
+  return store.script(
+    'cancel',
+    ids,
+    (codes: number[]) => codes.map((code) => CANCEL_RESULTS[code]!),
+    caller,
+  );
+}
+
+export interface DeadStep extends Filter {
+  action: 'replay' | 'remove';
+  limit: number;
+  /** Where the last step got to, and where to stop. Both are empty at first. */
+  range: [from: Buffer, to: Buffer];
+  ids: string[];
+}
+
+export function clearDead(
+  store: QueueStore,
+  caller: Caller,
+  step: DeadStep,
+): Command<{ done: number; seen: number; range: DeadStep['range'] }> {
+  const args = [
+    step.action,
+    step.limit,
+    step.name ?? '',
+    step.reason ?? '',
+    ...step.range,
+    ...step.ids,
+  ];
+  type Reply = [number, number, Buffer, Buffer];
+  return store.script(
+    'clear-dead',
+    args,
+    ([done, seen, ...range]: Reply) => ({ done, seen, range }),
+    caller,
+  );
+}
+
+export function purge(
+  store: QueueStore,
+  caller: Caller,
+  state: 'delayed' | 'waiting',
+): Command<number> {
+  return store.script('purge', [state], (count: number) => count, caller);
+}
+
+export function hasten(store: QueueStore, caller: Caller, id: string = ''): Command<number> {
+  return store.script('hasten', [id], (count: number) => count, caller);
+}

@@ -1,0 +1,64 @@
+import { pino, type Logger } from 'pino';
+import type { Job } from '../handlers/job.js';
+import type { AddOptions } from '../jobs/add-options.js';
+import { newId } from '../jobs/ids.js';
+import { prepareEnqueue } from '../jobs/prepare.js';
+import { MAX_PROGRESS_BYTES } from '../limits.js';
+import { decodeValue, encodeValue } from '../wire/value.js';
+
+/** The parts of a made-up job. All have defaults. */
+export type JobParts = Partial<
+  Pick<Job, 'id' | 'name' | 'queue' | 'attempt' | 'enqueuedAt' | 'signal'>
+> & {
+  /** Default: silent. */
+  log?: Logger;
+};
+
+/** A job that needs no Redis, and remembers what its handler did with it. */
+export interface TestJob<Data = unknown> extends Job<Data> {
+  /** The values given to `progress`, in order. */
+  readonly reported: unknown[];
+  /** The jobs given to `enqueue`, in order. */
+  readonly enqueued: {
+    queue: string;
+    name: string;
+    data: unknown;
+    options: AddOptions | undefined;
+  }[];
+}
+
+/** Data passes through the real codec, so a handler sees it as it would in a queue. */
+export function makeJob<Data>(data: Data, parts: JobParts = {}): TestJob<Data> {
+  const job: TestJob<Data> = {
+    id: parts.id ?? newId(),
+    name: parts.name ?? 'test',
+    queue: parts.queue ?? 'test',
+    data: decodeValue(encodeValue(data, 'data')) as Data,
+    attempt: parts.attempt ?? 1,
+    enqueuedAt: parts.enqueuedAt ?? new Date(),
+    signal: parts.signal ?? new AbortController().signal,
+    log: parts.log ?? pino({ level: 'silent' }),
+    reported: [],
+    enqueued: [],
+    progress(value) {
+      job.reported.push(decodeValue(encodeValue(value, 'progress', MAX_PROGRESS_BYTES)));
+      return Promise.resolve();
+    },
+    enqueue: (queue, name, payload, options) =>
+      new Promise((resolve) => {
+        const prepared = prepareEnqueue(queue, name, payload, options);
+        job.enqueued.push({ queue, name, data: decodeValue(prepared.payload), options });
+        resolve({ id: prepared.id, created: true });
+      }),
+  };
+  return job;
+}
+
+/** Runs a handler once, in this thread, with a made-up job. It rejects with what the handler throws. */
+export async function runHandler<Data, Result>(
+  handler: (job: Job<Data>) => Result,
+  data: Data,
+  parts: JobParts = {},
+): Promise<Awaited<Result>> {
+  return await handler(makeJob(data, { name: handler.name || undefined, ...parts }));
+}
