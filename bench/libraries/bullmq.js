@@ -1,0 +1,45 @@
+import { Queue, Worker } from 'bullmq';
+import { Redis } from 'ioredis';
+
+// Queues and workers share one connection, apart from the one that each worker blocks on.
+const open = (side) => new Redis(side.url, { maxRetriesPerRequest: null });
+
+export async function work(side, handler) {
+  const processor = side.workerThreads ? handler : (await import(handler)).default;
+  const options = {
+    connection: open(side),
+    concurrency: side.concurrency ?? 100,
+    useWorkerThreads: side.workerThreads,
+    // Set on the worker, it takes no room in each job. Kept jobs never expire, which is cheapest.
+    ...(!side.keepResults && { removeOnComplete: { count: 0 } }),
+  };
+  const workers = side.queues.map((name) => new Worker(name, processor, options));
+  await Promise.all(workers.map((worker) => worker.waitUntilReady()));
+}
+
+export async function connect(side) {
+  const connection = open(side);
+  const options = { connection, ...(side.failOnce && { defaultJobOptions: { attempts: 2 } }) };
+  const queues = side.queues.map((name) => new Queue(name, options));
+  await Promise.all(queues.map((queue) => queue.waitUntilReady()));
+  return {
+    queues: queues.map(adapt),
+    async close() {
+      await Promise.all(queues.map((queue) => queue.close()));
+      await connection.quit();
+    },
+  };
+}
+
+function adapt(queue) {
+  return {
+    add: (data) => queue.add('job', data),
+    addBulk(list, dueAt) {
+      const timestamp = Date.now();
+      const opts = dueAt && { timestamp, delay: Math.max(1, dueAt - timestamp) };
+      return queue.addBulk(list.map((data) => ({ name: 'job', data, opts })));
+    },
+    unfinished: () => queue.getJobCountByTypes('waiting', 'delayed', 'active', 'failed'),
+    resultOf: async ({ id }) => (await queue.getJob(id))?.returnvalue,
+  };
+}

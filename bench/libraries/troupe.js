@@ -1,0 +1,39 @@
+// Every file in this folder exports the same two functions:
+//   work(side, handler)  starts a worker on `side.queues`, which runs until the process ends
+//   connect(side)        gives { queues, close }; a queue has add, addBulk and unfinished
+import * as troupe from '../../dist/index.js';
+
+const NO_BACKOFF = { kind: 'fixed', delayMs: 0, jitterMs: 0 };
+
+export async function work(side, handlers) {
+  const queue = {
+    handlers,
+    ...(side.failOnce && { backoff: NO_BACKOFF }),
+    ...(side.keepResults && { keepResults: true }),
+  };
+  const queues = Object.fromEntries(side.queues.map((name) => [name, queue]));
+  await troupe.startRuntime({ redis: side.url, queues, ...side.runtime });
+}
+
+export async function connect(side) {
+  const client = await troupe.connect({ redis: side.url });
+  return {
+    queues: side.queues.map((name) => adapt(client.queue(name))),
+    close: () => client.close(),
+  };
+}
+
+function adapt(queue) {
+  return {
+    add: (data) => queue.add('job', data),
+    addBulk(list, dueAt) {
+      const options = dueAt && { runAt: new Date(dueAt) };
+      return queue.addBulk(list.map((data) => ({ name: 'job', data, options })));
+    },
+    async unfinished() {
+      const { waiting, delayed, active, dead } = await queue.counts();
+      return waiting + delayed + active + dead;
+    },
+    resultOf: async ({ id }) => (await queue.getJob(id))?.result,
+  };
+}

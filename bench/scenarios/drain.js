@@ -1,0 +1,29 @@
+import { drainPass } from '../passes.js';
+
+export const drain = {
+  name: 'drain',
+  title: 'draining a backlog of empty jobs',
+  settings: { warmUp: 10_000, jobs: 200_000 },
+  sides: { troupe: {}, bullmq: {}, 'bee-queue': {}, floor: {} },
+  pass: drainPass,
+  columns: ['coldJobsPerSecond', 'redisBytesPerJob'],
+  targets: [
+    { against: 'bullmq', atLeast: 10 },
+    { against: 'floor', atLeast: 0.8 },
+    { figure: 'redisCpuUsPerJob', against: 'bullmq', atMost: 0.1 },
+    { figure: 'redisBytesPerJob', against: 'bullmq', atMost: 0.4 },
+  ],
+};
+
+// Apart from `drain`, whose backlog would take this side minutes.
+export const drainThreads = {
+  name: 'drain-threads',
+  title: 'draining empty jobs, with BullMQ in worker threads',
+  settings: { warmUp: 10_000 },
+  sides: {
+    troupe: { jobs: 200_000 },
+    'bullmq-threads': { library: 'bullmq', workerThreads: true, concurrency: 8, jobs: 10_000 },
+  },
+  pass: drainPass,
+  targets: [{ against: 'bullmq-threads', atLeast: 25 }],
+};

@@ -1,0 +1,37 @@
+// A scenario has:
+//   name, title
+//   settings  what all its sides share: `warmUp` and `jobs` count the untimed and the timed jobs
+//   sides     each side's own settings; its `library` is its name unless it says otherwise
+//   pass      plays one side on a stage and gives its figures, or nothing to be played again
+//   columns   figures to print beside the usual ones
+//   targets   see targets.js
+import { addBulk, addConcurrent, addSerial } from './add.js';
+import { cpuBound } from './cpu-bound.js';
+import { delayed } from './delayed.js';
+import { drain, drainThreads } from './drain.js';
+import { flow } from './flow.js';
+import { idle } from './idle.js';
+import { largePayloads } from './large-payloads.js';
+import { latency } from './latency.js';
+import { manyQueues } from './many-queues.js';
+import { results } from './results.js';
+import { retry } from './retry.js';
+import { roundTrip } from './round-trip.js';
+
+export const scenarios = [
+  drain,
+  drainThreads,
+  addBulk,
+  addConcurrent,
+  addSerial,
+  flow,
+  delayed,
+  retry,
+  results,
+  largePayloads,
+  roundTrip,
+  latency,
+  cpuBound,
+  manyQueues,
+  idle,
+];

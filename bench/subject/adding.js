@@ -1,0 +1,33 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../clock.js';
+import { payload, payloads } from '../payload.js';
+
+/** Adds jobs as fast as `callers` can, each waiting for one call before it makes the next. */
+export async function addFlatOut(queue, from, to, { callers = 1, bulk }) {
+  let next = from;
+  async function caller() {
+    while (next < to) {
+      const first = next;
+      next = Math.min(to, first + (bulk ?? 1));
+      await (bulk ? queue.addBulk(payloads(first, next)) : queue.add(payload(first)));
+    }
+  }
+  await Promise.all(Array.from({ length: callers }, caller));
+}
+
+/**
+ * Adds jobs at a steady rate, and gives the time of each call. It waits for no reply, so a side
+ * that stalls gets no fewer jobs meanwhile.
+ */
+export async function addSteadily(queue, jobs, perSecond) {
+  const addedAt = new Float64Array(jobs);
+  const adds = [];
+  const start = now();
+  for (let n = 0; n < jobs; n++) {
+    while (now() < start + (n * 1000) / perSecond) await sleep(1);
+    addedAt[n] = now();
+    adds.push(queue.add(payload(n)));
+  }
+  await Promise.all(adds);
+  return addedAt;
+}

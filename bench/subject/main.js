@@ -1,0 +1,62 @@
+// The process that is measured. It loads one library, and does what the stage asks.
+import { readFileSync } from 'node:fs';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setEnvironmentData } from 'node:worker_threads';
+import { expose } from 'comlink';
+import { cpuTime } from '../clock.js';
+import { endpointOf } from './link.js';
+import { quantile } from '../quantile.js';
+import { addFlatOut, addSteadily } from './adding.js';
+import { Tally } from './tally.js';
+
+const HANDLER = new URL('./handler.js', import.meta.url);
+
+const side = JSON.parse(process.argv[2]);
+const library = await import(`../libraries/${side.library}.js`);
+const total = side.warmUp + side.jobs;
+const tally = Tally.create({ jobs: total, warmUp: side.warmUp });
+const startedAt = side.timeStarts && new Float64Array(new SharedArrayBuffer(total * 8));
+const loopDelay = side.watchLoop && monitorEventLoopDelay({ resolution: 1 });
+let queue, addedAt;
+
+function peakBytes() {
+  // On Linux `maxRSS` starts from the parent's size.
+  if (process.platform !== 'linux') return process.resourceUsage().maxRSS * 1024;
+  return /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] * 1024;
+}
+
+const commands = {
+  /** Starts the worker, and gives the age of the process when it is ready. */
+  async work() {
+    setEnvironmentData('bench', { ...side, memory: tally.memory, startedAt });
+    await library.work(side, HANDLER);
+    return performance.now();
+  },
+  async connect() {
+    [queue] = (await library.connect(side)).queues;
+  },
+  add: (from, to) => addFlatOut(queue, from, to, side),
+  async addSteadily(perSecond) {
+    addedAt = await addSteadily(queue, total, perSecond);
+  },
+  latency() {
+    const waits = startedAt.map((at, n) => at - addedAt[n]).subarray(side.warmUp);
+    return { latencyP50Ms: quantile(waits, 0.5), latencyP99Ms: quantile(waits, 0.99) };
+  },
+  loopDelay: () => ({
+    loopDelayP99Ms: loopDelay.percentile(99) / 1e6,
+    loopDelayMaxMs: loopDelay.max / 1e6,
+  }),
+  async warmedUp() {
+    const reading = await tally.warmedUp(side.patienceMs);
+    loopDelay?.enable();
+    return reading;
+  },
+  reach: (runs) => tally.reach(runs, side.patienceMs),
+  audit: (runsPerJob) => tally.audit(runsPerJob),
+  cpuTime,
+  peakBytes,
+};
+
+process.on('disconnect', () => process.exit());
+expose(commands, endpointOf(process));

@@ -1,0 +1,49 @@
+import { execFile } from 'node:child_process';
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { expect, onTestFinished, test } from 'vitest';
+
+const MAIN = fileURLToPath(new URL('../../bench/main.js', import.meta.url));
+const bench = (...args) => promisify(execFile)(process.execPath, [MAIN, ...args]);
+
+test('reports the chosen scenarios as a table and as JSON', async () => {
+  const folder = await mkdtemp(join(tmpdir(), 'troupe-bench-'));
+  onTestFinished(() => rm(folder, { recursive: true }));
+  const file = join(folder, 'run.json');
+
+  const { stdout } = await bench(
+    'drain',
+    'add-bulk',
+    '--scale=0.002',
+    '--samples=1',
+    `--json=${file}`,
+  );
+
+  const { scenarios } = JSON.parse(await readFile(file, 'utf8'));
+  expect(scenarios.map(({ name }) => name)).toEqual(['drain', 'add-bulk']);
+  const [{ sides, targets }] = scenarios;
+  expect(Object.keys(sides)).toEqual(['troupe', 'bullmq', 'bee-queue', 'floor']);
+  for (const { settings, samples, figures } of Object.values(sides)) {
+    expect(settings).toMatchObject({ warmUp: 20, jobs: 400 });
+    expect(samples).toHaveLength(1);
+    expect(figures.jobsPerSecond.median).toBeCloseTo(samples[0].jobs / samples[0].seconds);
+    expect(figures.nodeCpuUsPerJob.median).toBeGreaterThan(0);
+    expect(figures.redisCpuUsPerJob.median).toBeGreaterThan(0);
+    expect(figures.peakMemoryMb.median).toBeGreaterThan(0);
+  }
+  const value =
+    sides.troupe.figures.jobsPerSecond.median / sides.bullmq.figures.jobsPerSecond.median;
+  expect(targets[0]).toMatchObject({ against: 'bullmq', atLeast: 10, value, met: value >= 10 });
+  expect(stdout).toMatch(/add-bulk .* troupe \/ bullmq .* (met|missed)/);
+});
+
+test.each([
+  [['drian'], /'drian' is invalid.*drain, /],
+  [['--samples', '1.5'], /whole number from 1 to 100/],
+  [['--scale', '0'], /number from 0.001 to 10/],
+])('refuses %j', async (args, message) => {
+  await expect(bench(...args)).rejects.toThrow(message);
+});
