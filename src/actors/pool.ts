@@ -91,9 +91,11 @@ export default class Pool implements Actor {
 
   private accept(queue: QueueState, taken: JobsTaken): void {
     const now = performance.now();
+    // A take that was already in flight can overtake jobs on their way back.
+    const outOfTurn = queue.returning > 0 && queue.setup.concurrency === 1;
     for (const job of admit(queue, taken, now)) {
       if (job.outcome) this.finish(job, job.outcome);
-      else if (this.draining) this.finish(job, bare(Cause.returned));
+      else if (this.draining || outOfTurn) this.finish(job, bare(Cause.returned));
       else if (taken.alone) this.dispatcher.isolate(job);
       else queue.waiting.push(job);
     }
@@ -127,7 +129,7 @@ export default class Pool implements Actor {
   private sweep(): void {
     const now = performance.now();
     this.dispatcher.sweep(now);
-    let idle = true;
+    let idle = !this.dispatcher.hasBlockedThread;
     for (const queue of this.queues) {
       queue.quickBefore = queue.quickNow;
       queue.quickNow = 0;
@@ -216,12 +218,13 @@ export default class Pool implements Actor {
 }
 
 function demandOf(queue: QueueState, threadRoom: number): Demand {
-  const { placed, unstored, returning, leasedBytes } = queue;
+  const { placed, unstored, unstoredBytes, returning, leasedBytes } = queue;
   return {
     concurrency: queue.setup.concurrency,
     waiting: queue.waiting.length,
     placed,
     unstored,
+    unstoredBytes,
     returning,
     leasedBytes,
     recentlyQuick: Math.max(queue.quickNow, queue.quickBefore),

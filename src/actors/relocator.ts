@@ -60,7 +60,8 @@ export default class Relocator extends Sink<Parcel> {
     const reason = plan.reason as DeadReason;
     if (outlet.wants(Interest.dead)) notices.push({ type: 'dead', ...notice(), reason });
     const { id: jobId, name: jobName, attempt } = about;
-    const error: unknown = JSON.parse(summary);
+    // A job that ended its process left no error to summarize.
+    const error: unknown = summary === '' ? undefined : JSON.parse(summary);
     outlet.log('warn', { queue, jobId, jobName, attempt, reason, error }, 'A job went to the DLQ');
   }
 }

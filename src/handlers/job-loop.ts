@@ -69,6 +69,9 @@ export class JobLoop {
     const running = this.running.get(ticket);
     if (!running) return false;
     const reason = strayError(error, 'The job');
+    // If the handler now hangs until its timeout, this is all that tells why.
+    const fields = { ...running.attempt.logFields, error: describeError(error) };
+    this.parts.services.outlet.log('warn', fields, 'A job left an error unhandled');
     this.abort(ticket, reason, outcomeOfThrow(error));
     if (atOnce) this.end(running.attempt, running.run, running.attempt.verdict!);
     return true;

@@ -14,6 +14,8 @@ export const Interest = { completed: 1, failed: 2, retrying: 4, dead: 8 } as con
 
 const MAX_PENDING_LOGS = 10_000;
 const MAX_PENDING_EVENTS = 20_000;
+/** An event counts once more for each of these in its result or error. */
+const EVENT_BYTES = 1024;
 
 interface EventBase {
   queue: string;
@@ -32,7 +34,7 @@ export type OutletMessage =
   | { type: 'log'; level: Level; fields: object; message: string }
   /** A line from a pino logger in a handler thread. */
   | { type: 'line'; line: string }
-  | { type: 'jobs'; notices: JobNotice[] }
+  | { type: 'jobs'; notices: JobNotice[]; weight: number }
   | { type: 'error'; error: ErrorInfo; fields: object }
   | { type: 'problem'; key: string; error: ErrorInfo | undefined }
   /** The thread cannot go on, and a restart would not help. */
@@ -98,8 +100,13 @@ export class Outlet {
 
   notify(notices: JobNotice[]): void {
     if (notices.length === 0) return;
-    Atomics.add(this.setup.gauges, Gauge.pendingEvents, notices.length);
-    this.post({ type: 'jobs', notices });
+    let bytes = 0;
+    for (const notice of notices) {
+      bytes += (notice.type === 'completed' ? notice.result : notice.error).length;
+    }
+    const weight = notices.length + Math.floor(bytes / EVENT_BYTES);
+    Atomics.add(this.setup.gauges, Gauge.pendingEvents, weight);
+    this.post({ type: 'jobs', notices, weight });
   }
 
   /** Whether the main thread's listeners are so far behind that their sources should wait. */

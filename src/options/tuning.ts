@@ -18,6 +18,8 @@ export interface Tuning {
   timeoutGraceMs: number;
   /** How long a thread may take to load the handlers and run their `onThreadStart`. */
   loadTimeoutMs: number;
+  /** How long a thread may be blocked with no job running, before it is replaced. */
+  stallMs: number;
   /** How long the promoter sleeps at most without being woken. */
   promoterIntervalMs: number;
   promoterBatch: number;
@@ -45,6 +47,7 @@ export const DEFAULT_TUNING: Tuning = {
   mailbox: 4096,
   timeoutGraceMs: 1000,
   loadTimeoutMs: 120_000,
+  stallMs: 30_000,
   promoterIntervalMs: 1000,
   promoterBatch: 512,
   promoterLockMs: 5000,
@@ -68,6 +71,7 @@ export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
   mailbox: integer(1, 1_000_000),
   timeoutGraceMs: duration(0, HOUR_MS),
   loadTimeoutMs: duration(1, HOUR_MS),
+  stallMs: duration(1, HOUR_MS),
   promoterIntervalMs: duration(1, HOUR_MS),
   promoterBatch: batch,
   promoterLockMs: integer(100, HOUR_MS),

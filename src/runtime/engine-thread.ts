@@ -26,9 +26,7 @@ export class EngineThread {
       this.worker.once('exit', (code) => {
         const why = cause?.message ?? `exit code ${code}`;
         const message = `The thread of the ${actors.join(', ')} ended: ${why}`;
-        this.death = new TroupeError('ACTOR_FAILED', message, { cause });
-        for (const fail of this.calls) fail(this.death);
-        resolve(this.death);
+        resolve(this.failCalls(new TroupeError('ACTOR_FAILED', message, { cause })));
       });
     });
   }
@@ -48,6 +46,13 @@ export class EngineThread {
     // A handler stuck in a native call keeps its thread, but must not keep the event loop too.
     const ended = this.worker.terminate();
     this.worker.unref();
+    this.failCalls(new TroupeError('CLOSED', 'The runtime has stopped'));
     return ended;
+  }
+
+  private failCalls(death: Error): Error {
+    this.death = death;
+    for (const fail of this.calls) fail(death);
+    return death;
   }
 }

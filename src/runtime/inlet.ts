@@ -72,7 +72,7 @@ export class Inlet {
     switch (message.type) {
       case 'jobs':
         for (const notice of message.notices) this.listeners.deliver(notice);
-        Atomics.sub(this.gauges, Gauge.pendingEvents, message.notices.length);
+        Atomics.sub(this.gauges, Gauge.pendingEvents, message.weight);
         return;
       case 'log':
         this.countLog();
@@ -94,8 +94,11 @@ export class Inlet {
 
   /** Writes a handler's line through the application's logger, with its redaction and transports. */
   private relog(line: string): void {
-    const { level, msg, ...fields } = JSON.parse(line) as { level: number; msg?: unknown };
-    const name = LEVEL_NAMES.get(level) ?? 'info';
+    const { msg, ...fields } = JSON.parse(line) as Record<string, unknown>;
+    // Read from the text, where it comes first, since the handler may have a field of that name.
+    const name = LEVEL_NAMES.get(parseInt(line.slice('{"level":'.length))) ?? 'info';
+    delete fields.level;
+    keepErrorType(fields.err);
     if (msg === undefined) this.log[name](fields);
     else this.log[name](fields, '%s', msg as string);
   }
@@ -126,4 +129,12 @@ export class Inlet {
       this.log.info('Working normally again');
     }
   }
+}
+
+/** pino serializes `err` again and takes its `type` from its constructor, which is now `Object`. */
+function keepErrorType(err: unknown): void {
+  const type = (err as { type?: unknown } | null | undefined)?.type;
+  if (typeof type !== 'string') return;
+  const named = Object.defineProperty(() => undefined, 'name', { value: type });
+  Object.defineProperty(err, 'constructor', { value: named });
 }

@@ -9,6 +9,7 @@ import { deadlineRule, type RuntimeConfig } from './config.js';
 import { untilDrained } from './drained.js';
 import type { RuntimeEventName, RuntimeListener } from './events.js';
 import type { Inlet } from './inlet.js';
+import { stopOnSignal } from './signals.js';
 import type { ActorStats, Supervisor } from './supervisor.js';
 
 export interface StopOptions {
@@ -37,20 +38,25 @@ export interface RuntimeParts {
   inlet: Inlet;
 }
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 const LAST_ADDS_MS = 200;
 const stopRule = section<StopOptions>({ deadlineMs: deadlineRule });
 
 /** A running engine, and the way to its queues. */
 export class Runtime implements AsyncDisposable {
   private stopping: Promise<void> | undefined;
+  private deadline = Infinity;
   private stopped = false;
+  private readonly ignoreSignals: (() => void) | undefined;
   private failure: Error | undefined;
 
   /** @internal */
   constructor(private readonly parts: RuntimeParts) {
     parts.inlet.onFatal = (error) => this.fail(error);
-    if (parts.config.handleSignals) for (const signal of SIGNALS) process.on(signal, this.onSignal);
+    if (!parts.config.handleSignals) return;
+    this.ignoreSignals = stopOnSignal((signal) => {
+      parts.session.log.info({ signal }, 'Stopping');
+      return this.stop();
+    });
   }
 
   /** A handle on a queue. Give the type of its handler module to have names and payloads checked. */
@@ -104,27 +110,31 @@ export class Runtime implements AsyncDisposable {
 
   /**
    * Takes no more jobs, and waits for the running ones. At the deadline they are aborted and go
-   * back to their queue with no attempt spent. Further calls wait for the same stop.
+   * back to their queue with no attempt spent. A further call waits for the same stop, and its
+   * `deadlineMs` can bring the deadline forward.
    */
   async stop(options: StopOptions = {}): Promise<void> {
     const { deadlineMs } = check(stopRule, options, 'options');
-    await (this.stopping ??= this.shutDown(
-      deadlineMs ?? this.parts.config.shutdownDeadlineMs ?? 30_000,
-    ));
+    if (!this.stopping) {
+      this.stopping = this.shutDown(deadlineMs ?? this.parts.config.shutdownDeadlineMs ?? 30_000);
+    } else if (!this.stopped && performance.now() + (deadlineMs ?? Infinity) < this.deadline) {
+      this.stopping = this.shutDown(deadlineMs!);
+    }
+    await this.stopping;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }
 
+  /** Every step may be repeated. A later run ends the threads that an earlier one waits for. */
   private async shutDown(deadlineMs: number): Promise<void> {
     const { supervisor, inlet, session } = this.parts;
-    const deadline = performance.now() + deadlineMs;
-    // With its listeners gone, a second signal ends the process at once.
-    for (const signal of SIGNALS) process.off(signal, this.onSignal);
+    this.deadline = performance.now() + deadlineMs;
     await supervisor.stop(deadlineMs);
     inlet.close();
-    await session.close(Math.max(LAST_ADDS_MS, deadline - performance.now()));
+    await session.close(Math.max(LAST_ADDS_MS, this.deadline - performance.now()));
+    this.ignoreSignals?.();
     this.stopped = true;
   }
 
@@ -134,13 +144,4 @@ export class Runtime implements AsyncDisposable {
     this.parts.inlet.error(error);
     void this.stop();
   }
-
-  private readonly onSignal = (signal: NodeJS.Signals): void => {
-    this.parts.session.log.info({ signal }, 'Stopping');
-    const alone = process.listenerCount(signal) === 1;
-    void this.stop().then(() => {
-      // Listening kept the signal from ending the process, and nobody else has heard it.
-      if (alone) setTimeout(() => process.exit(), 100).unref();
-    });
-  };
 }

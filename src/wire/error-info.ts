@@ -59,7 +59,7 @@ function describe(thrown: unknown, outer: unknown[]): ErrorInfo {
   if (name === 'ConfigError' || name === 'PayloadError') {
     const path = read(thrown, 'path');
     if (typeof path === 'string') info.path = clip(path, MAX_PATH_BYTES * share);
-  } else if (name === 'RetryAfter' || name === 'Snooze') {
+  } else if (code === 'RETRY_AFTER' || code === 'SNOOZE') {
     const delayMs = read(thrown, 'delayMs');
     if (Number.isFinite(delayMs)) info.delayMs = delayMs as number;
   }

@@ -1,5 +1,5 @@
 // Plain JavaScript, because handler threads and child processes load it without vitest.
-import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
@@ -35,7 +35,8 @@ export class Ledger {
   note(type, fields = {}) {
     const thread = `${process.pid}/${threadId}`;
     const entry = { type, at: Date.now(), pid: process.pid, thread, ...fields };
-    appendFileSync(this.file, `${JSON.stringify(entry)}\n`);
+    this.descriptor ??= openSync(this.file, 'a');
+    writeSync(this.descriptor, `${JSON.stringify(entry)}\n`);
   }
 
   /** In the order in which they were written; all of them, or those of one type and job id. */

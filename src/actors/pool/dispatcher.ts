@@ -11,7 +11,7 @@ import type { HandlerThread } from './handler-thread.js';
 import type { HeldJob, QueueState } from './held.js';
 import { inquest, type ThreadEnd } from './inquest.js';
 import { shareOf } from './placement.js';
-import { enforceTimeouts, recallStragglers } from './sweep.js';
+import { enforceTimeouts, recallStragglers, stalledMs } from './sweep.js';
 
 /** What whoever runs jobs needs of the pool. */
 export interface PoolHooks {
@@ -40,6 +40,11 @@ export class Dispatcher {
   /** How many more jobs the threads would take. */
   get room(): number {
     return this.crew.threads.reduce((sum, thread) => sum + (thread.solo ? 0 : thread.room), 0);
+  }
+
+  /** Whether a thread is blocked, which sweeps must watch even if it has no job. */
+  get hasBlockedThread(): boolean {
+    return this.crew.threads.some((thread) => thread.suspended);
   }
 
   /** Puts as many of a queue's waiting jobs on threads as its concurrency and the threads allow. */
@@ -73,12 +78,16 @@ export class Dispatcher {
   }
 
   sweep(now: number): void {
+    const { timeoutGraceMs, stallMs } = this.context.setup.tuning;
     for (const thread of this.crew.threads) {
       thread.collect(this.finish);
       if (thread.state !== 'ready') continue;
       requeue(recallStragglers(thread, now));
-      const guilty = enforceTimeouts(thread, now, this.context.setup.tuning.timeoutGraceMs);
+      const guilty = enforceTimeouts(thread, now, timeoutGraceMs);
       if (guilty) this.crew.end(thread, { kind: 'timeout', guilty });
+      if (stalledMs(thread, now) < stallMs) continue;
+      const message = `It was blocked for ${stallMs} ms (tuning.stallMs) with no job running`;
+      this.crew.end(thread, { kind: 'died', error: new Error(message) });
     }
   }
 

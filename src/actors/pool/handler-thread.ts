@@ -26,6 +26,8 @@ export class HandlerThread {
   /** Jobs on it. */
   load = 0;
   startedAtLastSweep = 0;
+  /** Since when sweeps have found it blocked with no job on it. */
+  stalledAt: number | undefined;
   private readonly jobs: (HeldJob | undefined)[] = [];
   private readonly freeTickets: number[] = [];
   /** Placed and not recalled, ever. It wraps, as the board's count of starts does. */
@@ -46,11 +48,15 @@ export class HandlerThread {
     return (this.handedOver - this.board.started) | 0;
   }
 
+  /** Whether it has yet to answer `suspendUntilHeard`. */
+  get suspended(): boolean {
+    if (this.pinged !== undefined && this.hasHeard(this.pinged)) this.pinged = undefined;
+    return this.pinged !== undefined;
+  }
+
   /** How many more jobs it would take now. */
   get room(): number {
-    if (this.state !== 'ready' || (this.pinged !== undefined && !this.hasHeard(this.pinged)))
-      return 0;
-    this.pinged = undefined;
+    if (this.state !== 'ready' || this.suspended) return 0;
     return Math.max(
       0,
       Math.min(this.window - this.unstarted, this.board.slotCount - 1 - this.load),
@@ -69,7 +75,7 @@ export class HandlerThread {
 
   /** It gets no more jobs until it shows that it is not blocked. */
   suspendUntilHeard(): void {
-    this.pinged ??= this.send({ type: 'ping' });
+    if (!this.suspended) this.pinged = this.send({ type: 'ping' });
   }
 
   place(queue: QueueState, jobs: HeldJob[], width: number, now: number): void {

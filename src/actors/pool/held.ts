@@ -67,6 +67,8 @@ export class QueueState {
   slotsUsed = 0;
   /** Finished, and on their way to Redis. */
   unstored = 0;
+  /** Their payloads, and their results or errors. */
+  unstoredBytes = 0;
   /** Those of them that go back unrun. */
   returning = 0;
   leasedBytes = 0;

@@ -45,6 +45,7 @@ export class Outbox<P extends Parcel> {
   add(job: HeldJob): void {
     const { queue } = job.lease;
     queue.unstored++;
+    queue.unstoredBytes += sizeOf(job);
     if (job.outcome!.cause === Cause.returned) queue.returning++;
     const jobs = this.unsent.get(queue);
     if (jobs) jobs.push(job);
@@ -74,7 +75,7 @@ export class Outbox<P extends Parcel> {
     let bytes = 0;
     jobs.sort(inTakenOrder).forEach((job, index) => {
       sent.push(job);
-      bytes += job.outcome!.detail.length + (job.record?.payloadSize ?? 0);
+      bytes += sizeOf(job);
       const end = index + 1;
       if (end < jobs.length && end - start < this.parcelJobs && bytes < PARCEL_BYTES) return;
       const parcel = this.pack(jobs.slice(start, end));
@@ -92,10 +93,15 @@ export class Outbox<P extends Parcel> {
     for (const job of this.sent.get(message.queue)!.take(message.count)) {
       const { queue } = job.lease;
       queue.unstored--;
+      queue.unstoredBytes -= sizeOf(job);
       if (job.outcome!.cause === Cause.returned) queue.returning--;
       job.outcome = undefined;
       queue.release(job);
     }
     this.onStored();
   }
+}
+
+function sizeOf({ outcome, record }: HeldJob): number {
+  return outcome!.detail.length + (record?.payloadSize ?? 0);
 }

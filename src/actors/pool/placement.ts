@@ -6,12 +6,15 @@ import type { Tuning } from '../../options/tuning.js';
 export const SWEEP_MS = 20;
 /** Nothing is fetched ahead while a queue's leases are this large. */
 const PREFETCH_BYTES = 16 * MIB;
+/** Nothing is taken while this much of a queue's finished jobs waits for Redis or a listener. */
+const MAILBOX_BYTES = 32 * MIB;
 
 export interface Demand {
   concurrency: number;
   waiting: number;
   placed: number;
   unstored: number;
+  unstoredBytes: number;
   returning: number;
   leasedBytes: number;
   /** Quick jobs that ended within the last sweep period. */
@@ -26,8 +29,9 @@ export function prefetchOf(demand: Demand, tuning: Tuning): number {
 
 /** How many more jobs the reader may take. */
 export function creditFor(demand: Demand, tuning: Tuning): number {
+  if (demand.unstored >= tuning.mailbox || demand.unstoredBytes >= MAILBOX_BYTES) return 0;
   // Jobs on their way back are ahead of any that a take would find now.
-  if (demand.unstored >= tuning.mailbox || demand.returning > 0) return 0;
+  if (demand.returning > 0) return 0;
   const startable = Math.min(demand.concurrency, demand.placed + demand.threadRoom);
   return Math.max(0, startable + prefetchOf(demand, tuning) - demand.placed - demand.waiting);
 }

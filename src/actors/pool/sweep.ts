@@ -26,6 +26,12 @@ export function recallStragglers(thread: HandlerThread, now: number): HeldJob[] 
   return recalled.concat(thread.recallAll(thread.heldJobs()));
 }
 
+/** How long the thread has been blocked by code that no timeout covers, such as an ended job's. */
+export function stalledMs(thread: HandlerThread, now: number): number {
+  thread.stalledAt = thread.load === 0 && thread.suspended ? (thread.stalledAt ?? now) : undefined;
+  return now - (thread.stalledAt ?? now);
+}
+
 /**
  * Aborts the jobs that are past their timeout. If the thread must be ended, returns the jobs that
  * are to blame, which may be none.
