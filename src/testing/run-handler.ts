@@ -1,9 +1,11 @@
 import { pino, type Logger } from 'pino';
 import type { Job } from '../handlers/job.js';
-import type { AddOptions } from '../jobs/add-options.js';
+import { attemptsRule, dateRule, idRule, type AddOptions } from '../jobs/add-options.js';
 import { newId } from '../jobs/ids.js';
-import { prepareEnqueue } from '../jobs/prepare.js';
+import { jobNameRule, prepareEnqueue } from '../jobs/prepare.js';
 import { MAX_PROGRESS_BYTES } from '../limits.js';
+import { abortSignal, check, rule, section } from '../options/check.js';
+import { nameRule } from '../options/names.js';
 import { decodeValue, encodeValue } from '../wire/value.js';
 
 /** The parts of a made-up job. All have defaults. */
@@ -27,8 +29,20 @@ export interface TestJob<Data = unknown> extends Job<Data> {
   }[];
 }
 
+const partsRule = section<JobParts>({
+  id: idRule,
+  name: jobNameRule,
+  queue: nameRule,
+  attempt: attemptsRule,
+  enqueuedAt: dateRule,
+  signal: abortSignal,
+  log: rule('a pino logger', (value) => typeof (value as Logger | null)?.info === 'function'),
+});
+const handlerRule = rule('a handler function', (value) => typeof value === 'function');
+
 /** Data passes through the real codec, so a handler sees it as it would in a queue. */
 export function makeJob<Data>(data: Data, parts: JobParts = {}): TestJob<Data> {
+  check(partsRule, parts, 'parts');
   const job: TestJob<Data> = {
     id: parts.id ?? newId(),
     name: parts.name ?? 'test',
@@ -60,5 +74,7 @@ export async function runHandler<Data, Result>(
   data: Data,
   parts: JobParts = {},
 ): Promise<Awaited<Result>> {
-  return await handler(makeJob(data, { name: handler.name || undefined, ...parts }));
+  check(handlerRule, handler, 'handler');
+  const { name = handler.name || undefined } = check(partsRule, parts, 'parts');
+  return await handler(makeJob(data, { ...parts, name }));
 }
