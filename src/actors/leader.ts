@@ -25,11 +25,11 @@ interface Seat {
  */
 export abstract class Leader implements Actor {
   protected readonly candidate: Candidate;
+  protected readonly maxSleepMs: number;
   protected processed = 0;
   private readonly connection: Connection;
   private readonly subscriber: Subscriber;
   private readonly seats: Seat[];
-  private readonly maxSleepMs: number;
   private loops: Promise<void>[] = [];
   private draining = false;
 
@@ -63,7 +63,9 @@ export abstract class Leader implements Actor {
       this.subscriber.listen(roleChannel(seat.store, this.role), {
         subscribed: () => this.wake(seat),
         message: (message) => {
-          if (seat.leads || message.length > 0) this.wake(seat);
+          // A standby sleeps on, but the turn that it has in flight may be making it the leader.
+          seat.woken = true;
+          if (seat.leads || message.length > 0) seat.bell.ring();
         },
       });
     }

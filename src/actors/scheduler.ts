@@ -2,7 +2,7 @@
 import { TroupeError } from '../errors.js';
 import { newId } from '../jobs/ids.js';
 import { MIB } from '../limits.js';
-import { parseSchedule } from '../schedules/stored.js';
+import { digest, parseSchedule } from '../schedules/stored.js';
 import { bounded, planFiring, ticksOf } from '../schedules/ticks.js';
 import type { Command } from '../store/connection.js';
 import type { Turn } from '../store/leadership.js';
@@ -19,7 +19,7 @@ import type { ActorContext } from './actor.js';
 import { Leader } from './leader.js';
 
 const MAX_JOBS_AT_ONCE = 250;
-/** A longer gap between two looks means that Redis was away, or this process was frozen. */
+/** A look that is later than this means that Redis was away, or this process was frozen. */
 const OUTAGE_MS = 5000;
 const DAMAGED_RETRY_MS = 60_000;
 
@@ -33,12 +33,12 @@ export default class Scheduler extends Leader {
   }
 
   protected async turn(store: QueueStore): Promise<Turn | undefined> {
-    const { schedulerBatch, schedulerIntervalMs } = this.context.setup.tuning;
+    const { schedulerBatch } = this.context.setup.tuning;
     const found = await this.insist(store, findDue(store, this.candidate, schedulerBatch));
     if (!found) return undefined;
     const { now, due } = found;
     const watch = this.watches.get(store);
-    const since = watch && now - watch.until <= schedulerIntervalMs + OUTAGE_MS ? watch.since : now;
+    const since = watch && now - watch.until <= this.maxSleepMs + OUTAGE_MS ? watch.since : now;
     this.watches.set(store, { since, until: now });
 
     const firings = due.map(async (schedule) => {
@@ -79,8 +79,8 @@ async function fire(
   watchingSince: number,
 ): Promise<Command<number>> {
   const { payload } = due;
-  if (payload.length === 0) throw new Error('its data is missing');
   const schedule = parseSchedule(due.stored.toString());
+  if (digest(payload) !== schedule.dataDigest) throw new Error('its data is missing or altered');
   const { timing, runs } = schedule;
   const ticks = await ticksOf(timing, due.key.toString());
   const { jobs, nextRunAt } = planFiring(timing, ticks, schedule, now, watchingSince);

@@ -6,8 +6,14 @@ import {
   type PreparedSchedule,
   type ScheduleSpec,
 } from '../schedules/spec.js';
-import { parseSchedule, type StoredSchedule, type Timing } from '../schedules/stored.js';
-import { bounded, firstTick } from '../schedules/ticks.js';
+import {
+  digest,
+  dueTimeOf,
+  parseSchedule,
+  type StoredSchedule,
+  type Timing,
+} from '../schedules/stored.js';
+import { bounded, firstTick, ticksOf } from '../schedules/ticks.js';
 import type { QueueStore } from '../store/queue-store.js';
 import { registerQueue } from '../store/registry.js';
 import {
@@ -16,6 +22,7 @@ import {
   removeSchedule,
   scanSchedules,
   stateOf,
+  type ScheduleSlot,
 } from '../store/schedules.js';
 import type { AnyHandlers, JobData, JobName } from './job-types.js';
 import type { Session } from './session.js';
@@ -59,7 +66,7 @@ export class Schedules<Handlers = AnyHandlers> {
       for (let at = 0; at < pairs.length; at += 2) found.set(pairs[at]!, pairs[at + 1]!);
       cursor = next;
     } while (cursor !== '0');
-    return [...found.keys()].sort().map((key) => describe(key, readable(found.get(key)!)));
+    return Promise.all([...found.keys()].sort().map((key) => describe(key, found.get(key)!)));
   }
 
   /** Gives whether it existed. The jobs that it has added stay. */
@@ -77,23 +84,29 @@ export async function upsertSchedule(
 ): Promise<string> {
   const { key, definition, payload, ticks } = schedule;
   const { timing } = definition;
-  await session.run(registerQueue(store));
   for (;;) {
     const slot = await session.run(getSchedule(store, key));
     const stored = readable(slot.stored.toString());
     const kept = stored && hasSamePattern(stored.timing, timing) ? stored : undefined;
-    const nextRunAt = kept?.nextRunAt ?? firstTick(timing, ticks, slot.now);
-    const progress = bounded(timing, { nextRunAt, runs: kept?.runs ?? 0, owed: kept?.owed ?? 0 });
+    // The ticks that passed while it was damaged would otherwise all fire now, as if merely late.
+    const live = kept && isIntact(kept, slot) ? kept : undefined;
+    const nextRunAt = live?.nextRunAt ?? firstTick(timing, ticks, slot.now);
+    const progress = bounded(timing, { nextRunAt, runs: kept?.runs ?? 0, owed: live?.owed ?? 0 });
     const state = stateOf({ ...definition, ...progress });
-    const unchanged =
-      state[0] === slot.stored.toString() && slot.hasData && state[1] === (slot.dueAt ?? '');
-    if (unchanged || (await session.run(putSchedule(store, key, slot.stored, state, payload))))
-      return key;
+    // With nothing to write, a process can start on a full Redis and drain it.
+    if (live && state[0] === slot.stored.toString()) return key;
+    await session.run(registerQueue(store));
+    if (await session.run(putSchedule(store, key, slot.stored, state, payload))) return key;
   }
 }
 
 function hasSamePattern(a: Timing, b: Timing): boolean {
-  return a.cron === b.cron && a.everyMs === b.everyMs && a.tz === b.tz && a.startAt === b.startAt;
+  const sameZone = a.cron === undefined || (a.tz ?? 'UTC') === (b.tz ?? 'UTC');
+  return a.cron === b.cron && a.everyMs === b.everyMs && a.startAt === b.startAt && sameZone;
+}
+
+function isIntact(schedule: StoredSchedule, slot: ScheduleSlot): boolean {
+  return schedule.dataDigest === digest(slot.payload) && dueTimeOf(schedule) === slot.dueAt;
 }
 
 function readable(text: string): StoredSchedule | undefined {
@@ -104,8 +117,10 @@ function readable(text: string): StoredSchedule | undefined {
   }
 }
 
-function describe(key: string, schedule: StoredSchedule | undefined): ScheduleInfo {
-  if (!schedule) return { key, name: '', nextRunAt: null, runs: 0, damaged: true };
+async function describe(key: string, text: string): Promise<ScheduleInfo> {
+  const schedule = readable(text);
+  const ticks = schedule && (await ticksOf(schedule.timing, key).catch(() => undefined));
+  if (!schedule || !ticks) return { key, name: '', nextRunAt: null, runs: 0, damaged: true };
   const { timing, job, unique, options, nextRunAt, runs } = schedule;
   const { startAt, endAt, ...pattern } = timing;
   return {
@@ -115,7 +130,7 @@ function describe(key: string, schedule: StoredSchedule | undefined): ScheduleIn
     ...(startAt !== undefined && { startAt: new Date(startAt) }),
     ...(endAt !== undefined && { endAt: new Date(endAt) }),
     unique,
-    options: options,
+    options,
     nextRunAt: nextRunAt === null ? null : new Date(nextRunAt),
     runs,
   };

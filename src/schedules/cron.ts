@@ -1,5 +1,8 @@
 import { CronExpressionParser } from 'cron-parser';
-import { DAY_MS, instantsOf, type Zone } from './zone.js';
+import { changeWithin, type Zone } from './zone.js';
+
+/** Longer than any zone's clocks jump, and shorter than half the time between two jumps. */
+const HORIZON_MS = 2 * 86_400_000;
 
 /**
  * The first tick after an instant. Throws if the expression is invalid.
@@ -12,25 +15,36 @@ import { DAY_MS, instantsOf, type Zone } from './zone.js';
 export function cronTicks(expression: string, zone: Zone, seed: string): (after: number) => number {
   const fields = expression.trim().split(/\s+/);
   if (fields.length !== 5 && fields.length !== 6) {
-    throw new Error(`it has ${expression.trim() ? fields.length : 0} fields`);
+    const count = expression.trim() ? fields.length : 0;
+    throw new Error(`it has ${count} ${count === 1 ? 'field' : 'fields'}`);
   }
   const walls = CronExpressionParser.parse(fields.join(' '), { tz: 'UTC', hashSeed: seed });
   const followsRealTime = walls.fields.hour.values.length === 24;
 
-  const firings = (wall: number): number[] => {
-    const instants = instantsOf(wall, zone);
-    return followsRealTime ? instants : [instants[0] ?? wall - zone(wall - DAY_MS)];
-  };
-  const firstFrom = (after: number, offset: number): number => {
+  const atFixedOffset = (after: number, offset: number): number => {
     walls.reset(new Date(after + offset));
-    for (;;) {
-      const instant = firings(walls.next().getTime()).find((time) => time > after);
-      if (instant !== undefined) return instant;
-    }
+    return walls.next().getTime() - offset;
   };
+
+  /** Exact if it falls within the horizon. Beyond it, further changes of the clocks are ignored. */
+  const estimate = (after: number): number => {
+    const change = changeWithin(zone, after - HORIZON_MS, after + HORIZON_MS);
+    if (!change) return atFixedOffset(after, zone(after));
+    const jump = followsRealTime ? 0 : change.to - change.from;
+    // The old offset lasts through the wall times that are skipped, and the new one starts after
+    // those that are repeated.
+    const oldUntil = change.at + Math.max(0, jump);
+    const newFrom = change.at + Math.max(0, -jump);
+    const byOld = atFixedOffset(after, change.from);
+    const byNew = atFixedOffset(Math.max(after, newFrom - 1), change.to);
+    return byOld < oldUntil ? Math.min(byOld, byNew) : byNew;
+  };
+
   return (after) => {
-    // Near a change of the clocks, the next tick may be a wall time on either side of it.
-    const offsets = new Set([zone(after - DAY_MS), zone(after + DAY_MS)]);
-    return Math.min(...[...offsets].map((offset) => firstFrom(after, offset)));
+    for (;;) {
+      const tick = estimate(after);
+      if (tick <= after + HORIZON_MS) return tick;
+      after = tick - HORIZON_MS;
+    }
   };
 }

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { ConfigError } from '../errors.js';
 import { dateRule, sharedOptionsRule, type SharedAddOptions } from '../jobs/add-options.js';
 import { jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
@@ -15,7 +14,15 @@ import {
   text,
   type Rule,
 } from '../options/check.js';
-import type { MissedPolicy, Progress, StoredSchedule, Timing } from './stored.js';
+import {
+  digest,
+  MAX_CATCH_UP,
+  MISSED_POLICIES,
+  type MissedPolicy,
+  type Progress,
+  type StoredSchedule,
+  type Timing,
+} from './stored.js';
 import { ticksOf, type Ticks } from './ticks.js';
 import { parseZone } from './zone.js';
 
@@ -62,8 +69,8 @@ export const scheduleRule: Rule<ScheduleSpec> = section<ScheduleSpec>(
     limit: integer(1, Number.MAX_SAFE_INTEGER),
     startAt: dateRule,
     endAt: dateRule,
-    missed: oneOf('skip', 'once', 'all'),
-    maxCatchUp: integer(1, 10_000),
+    missed: oneOf(...MISSED_POLICIES),
+    maxCatchUp: integer(1, MAX_CATCH_UP),
     unique: flag,
     options: sharedOptionsRule,
   },
@@ -144,8 +151,4 @@ function timingOf(spec: ScheduleSpec, path: string): Timing {
     );
   }
   return { cron, everyMs, tz, startAt, endAt, limit, missed, maxCatchUp };
-}
-
-function digest(content: string | Buffer): string {
-  return createHash('sha256').update(content).digest('base64url').slice(0, 22);
 }

@@ -1,7 +1,12 @@
 /** A schedule as Redis keeps it, in JSON. Its jobs' payload is kept beside it. */
-import type { NewJob } from '../wire/new-jobs.js';
+import { createHash } from 'node:crypto';
+import { MAX_DURATION_MS } from '../limits.js';
+import { DedupeMode, type NewJob, type Terms } from '../wire/new-jobs.js';
 
-export type MissedPolicy = 'skip' | 'once' | 'all';
+export const MISSED_POLICIES = ['skip', 'once', 'all'] as const;
+export type MissedPolicy = (typeof MISSED_POLICIES)[number];
+
+export const MAX_CATCH_UP = 10_000;
 
 /** When a schedule fires. Times are in ms. */
 export interface Timing {
@@ -30,34 +35,54 @@ export interface StoredSchedule extends Progress {
   /** The add options as they were given, to be listed. */
   options: object;
   job: Omit<NewJob, 'id' | 'ownId' | 'payload'>;
-  /** Makes a change of the data a change of the schedule. */
+  /** Makes a change of the data a change of the schedule, and shows when the data is damaged. */
   dataDigest: string;
 }
 
-/** Throws if the text is not a stored schedule. */
+/**
+ * Throws if the text is not a stored schedule. Whatever passes must be safe to hand to the fire
+ * script, since a script that fails is sent again and holds up the queue's other schedules.
+ */
 export function parseSchedule(text: string): StoredSchedule {
-  const schedule = JSON.parse(text) as StoredSchedule;
-  const { timing, job, nextRunAt, runs, owed } = schedule;
-  const counts = [
-    nextRunAt ?? 0,
-    runs,
-    owed,
-    timing.maxCatchUp,
-    timing.limit ?? 0,
-    timing.endAt ?? 0,
-    timing.startAt ?? 0,
-  ];
-  const terms = job.terms
-    ? [job.terms.delayMs, job.terms.runAt, job.terms.mode, job.terms.windowMs]
-    : [];
-  const sound =
-    [...counts, ...terms].every(Number.isSafeInteger) &&
-    (typeof timing.cron === 'string' ||
-      (Number.isSafeInteger(timing.everyMs) && timing.everyMs! > 0)) &&
-    [job.name, job.key, job.dedupeKey, job.options].every((part) => typeof part === 'string') &&
-    [1, 2, 3, 4, 5].includes(job.priority);
-  if (!sound) throw new Error('some of its fields are missing or invalid');
+  const schedule = JSON.parse(text) as StoredSchedule | null;
+  if (!schedule?.timing || !schedule.job || !isSound(schedule)) {
+    throw new Error('some of its fields are missing or invalid');
+  }
   return schedule;
+}
+
+function isSound({ timing, job, nextRunAt, runs, owed }: StoredSchedule): boolean {
+  const { cron, everyMs, startAt = 0, endAt = 0, limit = 0, missed, maxCatchUp } = timing;
+  const isTime = (time: number | null): boolean =>
+    time === null || (Number.isInteger(time) && !Number.isNaN(new Date(time).getTime()));
+  return (
+    [nextRunAt, startAt, endAt].every(isTime) &&
+    [runs, owed, limit, maxCatchUp].every(isCount) &&
+    maxCatchUp <= MAX_CATCH_UP &&
+    MISSED_POLICIES.includes(missed) &&
+    (cron === undefined ? isCount(everyMs) && everyMs! > 0 : typeof cron === 'string') &&
+    [job.name, job.key, job.dedupeKey, job.options].every((part) => typeof part === 'string') &&
+    [1, 2, 3, 4, 5].includes(job.priority) &&
+    (!job.terms || areSound(job.terms))
+  );
+}
+
+function areSound({ delayMs, runAt, mode, windowMs, maxBacklog }: Terms): boolean {
+  return (
+    [delayMs, windowMs].every((ms) => isCount(ms) && ms <= MAX_DURATION_MS) &&
+    runAt === 0 &&
+    maxBacklog === undefined &&
+    [0, ...Object.values(DedupeMode)].includes(mode) &&
+    (mode !== DedupeMode.throttle || windowMs > 0)
+  );
+}
+
+function isCount(value: number | undefined): boolean {
+  return Number.isSafeInteger(value) && value! >= 0;
+}
+
+export function digest(content: string | Buffer): string {
+  return createHash('sha256').update(content).digest('base64url').slice(0, 22);
 }
 
 /** When the scheduler must next look at it, or `null` for never. */

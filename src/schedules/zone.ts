@@ -3,8 +3,6 @@
 /** How far the zone's clocks are ahead of UTC at an instant, in ms. */
 export type Zone = (instant: number) => number;
 
-export const DAY_MS = 86_400_000;
-
 const named = new Map<string, Zone>();
 
 /** `Z`, `±HH:MM`, `±HHMM` or an IANA name. Gives `undefined` for anything else. */
@@ -16,8 +14,10 @@ export function parseZone(name: string): Zone | undefined {
     return sign ? () => offset : undefined;
   }
   try {
-    if (!named.has(name)) named.set(name, ianaZone(name));
-    return named.get(name);
+    // Names are not case-sensitive, so this keeps the cache to the zones that there are.
+    const key = name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+    if (!named.has(key)) named.set(key, ianaZone(name));
+    return named.get(key);
   } catch {
     return undefined;
   }
@@ -35,10 +35,21 @@ function ianaZone(timeZone: string): Zone {
   };
 }
 
-/** The instants at which the zone's clocks show a wall time: none in a gap, two in a repeat. */
-export function instantsOf(wall: number, zone: Zone): number[] {
-  const offsets = new Set([zone(wall - DAY_MS), zone(wall + DAY_MS)]);
-  return [...offsets]
-    .map((offset) => wall - offset)
-    .filter((instant) => instant + zone(instant) === wall);
+/** A jump of a zone's clocks from one offset to another. `at` is the first instant of the new one. */
+export interface Change {
+  at: number;
+  from: number;
+  to: number;
+}
+
+/** The change between two instants, which must be too close to have more than one. */
+export function changeWithin(zone: Zone, start: number, end: number): Change | undefined {
+  const [from, to] = [zone(start), zone(end)];
+  if (from === to) return undefined;
+  while (end - start > 1) {
+    const middle = Math.floor((start + end) / 2);
+    if (zone(middle) === from) start = middle;
+    else end = middle;
+  }
+  return { at: end, from, to };
 }

@@ -9,7 +9,7 @@ export interface ScheduleSlot {
   now: number;
   /** Empty if there is none. */
   stored: Buffer;
-  hasData: boolean;
+  payload: Buffer;
   dueAt: number | null;
 }
 
@@ -30,10 +30,10 @@ export function getSchedule(store: QueueStore, key: string): Command<ScheduleSlo
   return store.script(
     'schedule-get',
     [key],
-    ([now, stored, hasData, dueAt]: [number, Buffer, number, number]) => ({
+    ([now, stored, payload, dueAt]: [number, Buffer, Buffer, number]) => ({
       now,
       stored,
-      hasData: hasData === 1,
+      payload,
       dueAt: dueAt < 0 ? null : dueAt,
     }),
   );
