@@ -1,14 +1,19 @@
 /** Checks options with valibot, and words each mistake so that it can be mended. */
-import { inspect } from 'node:util';
-import { closest } from 'fastest-levenshtein';
 import * as v from 'valibot';
 import { ConfigError } from '../errors.js';
 import { MAX_DURATION_MS } from '../limits.js';
+import { childPath, show } from './show.js';
+import { didYouMean, suggest } from './suggest.js';
+
+export { childPath, show };
 
 export type Rule<T> = v.GenericSchema<unknown, T>;
 type Rules<T> = { [K in keyof T]-?: v.GenericSchema };
 
-const SECRET_PATH = /redis|token|password|tls|env|dsn/i;
+const SECRET_NAME = /redis|connection|ur[il]|dsn|token|pass|pw|auth|secret|key|cred|tls|env/i;
+
+/** The options inside a rule, by their paths from it, to place one that was given too high up. */
+const contents = new WeakMap<object, string[]>();
 
 /** Returns the value if it keeps the rule. `root` starts the path in the error. */
 export function check<T>(rule: Rule<T>, value: unknown, root: string): T {
@@ -17,21 +22,6 @@ export function check<T>(rule: Rule<T>, value: unknown, root: string): T {
   const [issue] = result.issues;
   const path = (issue.path ?? []).reduce((at, step) => childPath(at, step.key), root);
   throw new ConfigError(path || 'options', issue.message);
-}
-
-export function childPath(parent: string, key: unknown): string {
-  if (typeof key !== 'string' || !/^[\w$-]+$/.test(key)) return `${parent}[${show(key)}]`;
-  return parent === '' ? key : `${parent}.${key}`;
-}
-
-/** A value as it may stand in a message: short, on one line, with control characters escaped. */
-export function show(value: unknown): string {
-  return inspect(value, {
-    depth: 0,
-    maxStringLength: 60,
-    maxArrayLength: 5,
-    breakLength: Infinity,
-  });
 }
 
 /** A value that fails `accepts`, reported as "expected `expected`, got …". */
@@ -48,11 +38,9 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
 
-const anObject = v.custom<Record<string, unknown>>(isRecord, ({ input }) => {
-  // A string here is often a URL with a password, passed in place of the options.
-  const got = typeof input === 'string' && input.includes('@') ? 'a string' : show(input);
-  return `expected an object, got ${got}`;
-});
+function anObject(expected: string): Rule<Record<string, unknown>> {
+  return rule(expected, isRecord);
+}
 
 /** An object with these options and no others. All are optional but those in `required`. */
 export function section<T>(rules: Rules<T>, required: (keyof T)[] = []): Rule<T> {
@@ -60,11 +48,12 @@ export function section<T>(rules: Rules<T>, required: (keyof T)[] = []): Rule<T>
   const entries = Object.fromEntries(
     Object.entries<v.GenericSchema>(rules).map(([name, schema]) => [name, v.optional(schema)]),
   );
-  const object = v.strictObject(entries, ({ path }) => {
-    const name = String(path?.[0].key);
-    const value = SECRET_PATH.test(name) ? '' : ` (given ${showScalar(path?.[0].value)})`;
-    return `unknown option${value}. Did you mean "${nearest(name, names)}"? Expected one of: ${names.join(', ')}`;
-  });
+  const nested = Object.entries<v.GenericSchema>(rules).flatMap(([name, schema]) =>
+    (contents.get(schema) ?? []).map((path) => `${name}.${path}`),
+  );
+  const object = v.strictObject(entries, ({ path }) =>
+    unknownOption(String(path?.[0].key), path?.[0].value, names, nested),
+  );
   const complete = v.rawCheck<Record<string, unknown>>(({ dataset, addIssue }) => {
     if (!dataset.typed) return;
     const input = dataset.value;
@@ -73,21 +62,24 @@ export function section<T>(rules: Rules<T>, required: (keyof T)[] = []): Rule<T>
     const path: [v.ObjectPathItem] = [
       { type: 'object', origin: 'key', input, key, value: undefined },
     ];
-    addIssue({ message: 'is required', path });
+    const expected = v.safeParse(rules[key as keyof T], undefined).issues?.[0].message;
+    const message = expected?.replace(/^(.*), got .*$/, 'is required; $1') ?? 'is required';
+    addIssue({ message, path });
   });
-  return v.pipe(anObject, object, complete) as unknown as Rule<T>;
+  const outline = `{ ${names.slice(0, 3).join(', ')}${names.length > 3 ? ', ...' : ''} }`;
+  const whole = v.pipe(anObject(`an object such as ${outline}`), object, complete);
+  contents.set(whole, [...names, ...nested]);
+  return whole as unknown as Rule<T>;
 }
 
-function showScalar(value: unknown): string {
-  if (typeof value === 'object' && value !== null) return 'an object';
-  return typeof value === 'string' && value.includes('@') ? 'a string' : show(value);
-}
-
-/** A name that only lacks a suffix, such as `timeout` for `timeoutMs`, beats edit distance. */
-export function nearest(name: string, names: readonly string[]): string {
-  const given = name.toLowerCase().slice(0, 100);
-  const related = names.filter((other) => given.length > 2 && other.toLowerCase().includes(given));
-  return closest(name.slice(0, 100), related.length > 0 ? related : names);
+function unknownOption(name: string, value: unknown, names: string[], nested: string[]): string {
+  const given = SECRET_NAME.test(name) ? '' : ` (given ${show(value)})`;
+  const optionOf = (path: string): string => path.slice(path.lastIndexOf('.') + 1);
+  const exact = nested.find((path) => optionOf(path) === name);
+  const inner = suggest(name, nested.map(optionOf));
+  const meant = exact ?? suggest(name, names) ?? nested.find((path) => optionOf(path) === inner);
+  const hint = meant === undefined ? '' : ` Did you mean "${meant}"?`;
+  return `unknown option${given}.${hint} Expected one of: ${names.join(', ')}`;
 }
 
 /** An object whose keys are names that the user chose. */
@@ -109,7 +101,12 @@ export function named<T>(key: Rule<string>, value: Rule<T>): Rule<Record<string,
       return addIssue({ message: issue.message, path: [step, ...(issue.path ?? [])] });
     }
   });
-  return v.pipe(anObject, checkEach) as Rule<Record<string, T>>;
+  const whole = v.pipe(anObject('an object with names as its keys'), checkEach);
+  contents.set(
+    whole,
+    (contents.get(value) ?? []).map((path) => `<name>.${path}`),
+  );
+  return whole as Rule<Record<string, T>>;
 }
 
 export function listOf<T>(item: Rule<T>): Rule<T[]> {
@@ -123,8 +120,8 @@ export function either<T>(choose: (value: unknown) => Rule<unknown>): Rule<T> {
 
 export function oneOf<const T extends string>(...choices: T[]): Rule<T> {
   return v.picklist(choices, ({ input }) => {
-    const hint = typeof input === 'string' ? `. Did you mean '${nearest(input, choices)}'?` : '';
-    return `expected one of ${choices.map(show).join(', ')}, got ${show(input)}${hint}`;
+    const hint = typeof input === 'string' ? didYouMean(input, choices) : '';
+    return `expected one of ${choices.map(show).join(', ')}, got ${show(input)}${hint && `.${hint}`}`;
   });
 }
 

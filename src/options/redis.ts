@@ -1,15 +1,18 @@
+import { isIPv6 } from 'node:net';
 import type { RedisOptions } from 'ioredis';
 import { ConfigError } from '../errors.js';
 import type { RedisTarget } from '../store/target.js';
-import { childPath, isRecord, nearest } from './check.js';
+import { childPath, isRecord } from './check.js';
+import { parseRedisUrl } from './redis-url.js';
+import { didYouMean } from './suggest.js';
 
 /** A URL, ioredis options (Sentinel's too), a Cluster's nodes, or a private local server. */
 export type RedisSetting =
   | 'embedded'
   | (string & {})
   | URL
-  | (RedisOptions & { url?: string })
-  | (RedisOptions & { cluster: string[] });
+  | (RedisOptions & { url?: string | URL })
+  | (RedisOptions & { cluster: readonly (string | URL)[] });
 
 /** The ioredis options that matter here. Those about retries and queueing are accepted and unused. */
 const OPTIONS =
@@ -22,10 +25,39 @@ const OPTIONS =
   maxLoadingRetryTime showFriendlyErrorStack stringNumbers readOnly protocol replyMapping retryStrategy
   reconnectOnError sentinelRetryStrategy maintNotifications`.split(/\s+/);
 
+type Shape = [expected: string, accepts: (value: unknown) => boolean];
+
+const isString = (value: unknown): value is string => typeof value === 'string';
+const STRING: Shape = ['a string', isString];
+const TLS: Shape = [
+  'an object of TLS options, or {} for the defaults',
+  (value) => isRecord(value) || typeof value === 'boolean',
+];
+
+/** ioredis takes any value, and then fails obscurely or goes to localhost. */
+const SHAPES: Record<string, Shape | undefined> = {
+  host: ['a host name or an IP address, with no port. A URL goes in "url"', isHost],
+  port: ['a port from 1 to 65535', isPort],
+  db: ['a database number', (value) => wholeNumber(value) >= 0],
+  family: ['0, 4 or 6', (value) => [0, 4, 6].includes(wholeNumber(value))],
+  path: STRING,
+  name: STRING,
+  username: STRING,
+  password: STRING,
+  sentinelUsername: STRING,
+  sentinelPassword: STRING,
+  tls: TLS,
+  sentinelTLS: TLS,
+  sentinels: [
+    'an array of one or more { host, port }',
+    (value) => Array.isArray(value) && value.length > 0 && value.every(isAddress),
+  ],
+};
+
 /** No message from here repeats a value, since any of them may hold a password. */
 export function parseRedisSetting(setting: unknown, path: string): RedisTarget {
   if (typeof setting === 'string' || setting instanceof URL) {
-    return { kind: 'single', options: parseUrl(String(setting), path) };
+    return { kind: 'single', options: parseRedisUrl(setting, path) };
   }
   if (!isRecord(setting) || 'sendCommand' in setting) {
     throw new ConfigError(
@@ -36,33 +68,54 @@ export function parseRedisSetting(setting: unknown, path: string): RedisTarget {
           : ''),
     );
   }
-  for (const [name, value] of Object.entries(setting))
-    checkOption(name, value, childPath(path, name));
-  const given = Object.entries(setting).filter(([, value]) => value !== undefined);
-  const { url, cluster, ...options } = Object.fromEntries(given);
-  if (cluster === undefined) {
-    const base = url === undefined ? {} : parseUrl(url, `${path}.url`);
-    return { kind: 'single', options: { ...base, ...options } };
+  const { url, cluster, ...rest } = setting;
+  const options = checkOptions(rest, path);
+  const hasAddress = ['host', 'port', 'path', 'sentinels'].some((name) => name in options);
+  if (!('cluster' in setting) || (cluster === undefined && (hasAddress || url !== undefined))) {
+    // A `url` that is undefined is an unset variable, and no wish for localhost.
+    const hasUrl = url !== undefined || ('url' in setting && !hasAddress);
+    return {
+      kind: 'single',
+      options: { ...(hasUrl && parseRedisUrl(url, `${path}.url`)), ...options },
+    };
   }
   if (!Array.isArray(cluster) || cluster.length === 0) {
     throw new ConfigError(`${path}.cluster`, 'expected an array of one or more URLs');
   }
-  const parsed = cluster.map((node, index) => parseUrl(node, `${path}.cluster[${index}]`));
+  const parsed = cluster.map((node, index) => {
+    const at = `${path}.cluster[${index}]`;
+    const address = parseRedisUrl(node, at);
+    if (address.host !== undefined && address.db === 0) return address;
+    throw new ConfigError(at, 'expected a URL with a host, and no database but 0');
+  });
   const { username, password, tls } = parsed[0]!;
   const nodes = parsed.map(({ host, port }) => ({ host: host!, port: port! }));
   return { kind: 'cluster', nodes, options: { username, password, tls, ...options } };
 }
 
+function checkOptions(all: Record<string, unknown>, path: string): RedisOptions {
+  // ioredis takes null for "not set", as in `password: null`.
+  const given = Object.entries(all).filter(([, value]) => value !== undefined && value !== null);
+  for (const [name, value] of given) checkOption(name, value, childPath(path, name));
+  const options: RedisOptions = Object.fromEntries(given);
+  if (options.sentinels && !options.name) {
+    throw new ConfigError(
+      `${path}.name`,
+      'is required with sentinels; expected the name of the primary',
+    );
+  }
+  return options;
+}
+
 function checkOption(name: string, value: unknown, path: string): void {
-  if (value === undefined) return;
   if (name === 'keyPrefix')
     throw new ConfigError(path, 'is not supported. Use the option "prefix"');
   if (!OPTIONS.includes(name)) {
-    throw new ConfigError(path, `unknown option. Did you mean "${nearest(name, OPTIONS)}"?`);
+    const hint = didYouMean(name, OPTIONS) || ' Expected "url", "cluster" or an option of ioredis';
+    throw new ConfigError(path, `unknown option.${hint}`);
   }
-  if (name === 'port' && !(Number(value) >= 1 && Number(value) <= 65_535)) {
-    throw new ConfigError(path, 'expected a port from 1 to 65535');
-  }
+  const shape = SHAPES[name];
+  if (shape && !shape[1](value)) throw new ConfigError(path, `expected ${shape[0]}`);
   try {
     structuredClone(value);
   } catch {
@@ -73,30 +126,22 @@ function checkOption(name: string, value: unknown, path: string): void {
   }
 }
 
-function parseUrl(text: unknown, path: string): RedisOptions {
-  const url = typeof text === 'string' ? URL.parse(text.trim()) : null;
-  const refuse = (expected: string): ConfigError => new ConfigError(path, `expected ${expected}`);
-  if (url?.protocol === 'unix:') return { path: decodeURIComponent(url.pathname) };
-  if (!url || !['redis:', 'rediss:'].includes(url.protocol) || url.hash !== '') {
-    throw refuse(
-      "a URL such as redis://user:password@host:6379/0, or 'embedded'. " +
-        'Characters such as # / ? @ in a password must be percent-encoded',
-    );
-  }
-  const db = url.pathname.slice(1) || (url.searchParams.get('db') ?? '0');
-  if (!/^\d+$/.test(db)) throw refuse("the URL's path to be a database number");
-  const options: RedisOptions = {
-    host: url.hostname.replace(/^\[|\]$/g, '') || 'localhost',
-    port: Number(url.port || 6379),
-    db: Number(db),
-  };
-  try {
-    if (url.username) options.username = decodeURIComponent(url.username);
-    if (url.password) options.password = decodeURIComponent(url.password);
-  } catch {
-    throw refuse('a % in the user name or password to be written as %25');
-  }
-  if (url.searchParams.has('family')) options.family = Number(url.searchParams.get('family'));
-  if (url.protocol === 'rediss:') options.tls = {};
-  return options;
+/** Ports and database numbers often come from the environment, as strings. */
+function wholeNumber(value: unknown): number {
+  const isScalar = typeof value === 'number' || isString(value);
+  return isScalar && /^\d+$/.test(String(value)) ? Number(value) : NaN;
+}
+
+function isPort(value: unknown): boolean {
+  return wholeNumber(value) >= 1 && wholeNumber(value) <= 65_535;
+}
+
+function isHost(value: unknown): boolean {
+  return isString(value) && (/^[^\s\p{Cc}:/@?#]+$/u.test(value) || isIPv6(value));
+}
+
+function isAddress(value: unknown): boolean {
+  if (!isRecord(value)) return false;
+  const { host, port } = value;
+  return (host === undefined || isHost(host)) && (port === undefined || isPort(port));
 }

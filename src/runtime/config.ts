@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import type { ResourceLimits } from 'node:worker_threads';
 import { connectRules, valueSizeRule, type ConnectOptions } from '../client/options.js';
 import { attemptsRule, backoffRule, timeoutRule } from '../jobs/add-options.js';
@@ -79,8 +80,14 @@ export interface RuntimeConfig extends ConnectOptions {
 }
 
 function isModulePath(value: unknown): boolean {
-  if (value instanceof URL) return value.protocol === 'file:';
-  return typeof value === 'string' && value !== '';
+  const path = value instanceof URL ? value.href : value;
+  if (typeof path !== 'string' || path === '' || path.includes('\0')) return false;
+  if (typeof value === 'string' && !/^(file:|[a-z][a-z\d+.-]+:\/\/)/.test(path)) return true;
+  try {
+    return fileURLToPath(path) !== '';
+  } catch {
+    return false;
+  }
 }
 
 const modulePath = rule<ModulePath>(
@@ -92,7 +99,9 @@ const modulesByName = named(jobNameRule, modulePath);
 export const deadlineRule: Rule<number> = duration(0, MAX_TIMER_MS - 10_000);
 
 const queueRule = section<QueueConfig>({
-  handlers: either((value) => (isRecord(value) ? modulesByName : modulePath)),
+  handlers: either((value) =>
+    isRecord(value) && Object.keys(value).length > 0 ? modulesByName : modulePath,
+  ),
   concurrency: integer(1, MAX_CONCURRENCY),
   maxAttempts: attemptsRule,
   backoff: backoffRule,
