@@ -5,6 +5,7 @@ import { addOptionsRule, backoffRule } from '../../dist/jobs/add-options.js';
 import { check } from '../../dist/options/check.js';
 import { DEFAULT_TUNING } from '../../dist/options/tuning.js';
 import { runtimeRule } from '../../dist/runtime/config.js';
+import { scheduleRule } from '../../dist/schedules/spec.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
 const sections = read('docs/reference.md').split(/^#+ /m);
@@ -46,6 +47,7 @@ describe('the reference', () => {
     [['Backoff'], optionsOf(backoffRule)],
     [['Queue options'], optionsOf(queueOptionsRule)],
     [['Add options'], optionsOf(addOptionsRule)],
+    [['Schedule'], optionsOf(scheduleRule)],
   ])('lists exactly the options that are taken under %j', (headings, options) => {
     const listed = headings.flatMap(rowsUnder).map(([name]) => name);
     expect(listed.sort()).toEqual(options.sort());
