@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { ConfigError } from '../errors.js';
 import { MAX_DURATION_MS } from '../limits.js';
 import { childPath, show } from './show.js';
-import { didYouMean, suggest } from './suggest.js';
+import { suggest } from './suggest.js';
 
 export { childPath, show };
 
@@ -120,8 +120,9 @@ export function either<T>(choose: (value: unknown) => Rule<unknown>): Rule<T> {
 
 export function oneOf<const T extends string>(...choices: T[]): Rule<T> {
   return v.picklist(choices, ({ input }) => {
-    const hint = typeof input === 'string' ? didYouMean(input, choices) : '';
-    return `expected one of ${choices.map(show).join(', ')}, got ${show(input)}${hint && `.${hint}`}`;
+    const meant = typeof input === 'string' ? suggest(input, choices) : undefined;
+    const hint = meant === undefined ? '' : `. Did you mean ${show(meant)}?`;
+    return `expected one of ${choices.map(show).join(', ')}, got ${show(input)}${hint}`;
   });
 }
 

@@ -4,7 +4,7 @@ import { ConfigError } from '../errors.js';
 import type { RedisTarget } from '../store/target.js';
 import { childPath, isRecord } from './check.js';
 import { parseRedisUrl } from './redis-url.js';
-import { didYouMean } from './suggest.js';
+import { suggest } from './suggest.js';
 
 /** A URL, ioredis options (Sentinel's too), a Cluster's nodes, or a private local server. */
 export type RedisSetting =
@@ -111,8 +111,9 @@ function checkOption(name: string, value: unknown, path: string): void {
   if (name === 'keyPrefix')
     throw new ConfigError(path, 'is not supported. Use the option "prefix"');
   if (!OPTIONS.includes(name)) {
-    const hint = didYouMean(name, OPTIONS) || ' Expected "url", "cluster" or an option of ioredis';
-    throw new ConfigError(path, `unknown option.${hint}`);
+    const meant = suggest(name, OPTIONS);
+    const hint = meant ? `Did you mean "${meant}"?` : 'Expected url, cluster or an ioredis option';
+    throw new ConfigError(path, `unknown option. ${hint}`);
   }
   const shape = SHAPES[name];
   if (shape && !shape[1](value)) throw new ConfigError(path, `expected ${shape[0]}`);

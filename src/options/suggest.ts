@@ -40,12 +40,6 @@ export function suggest(name: string, names: readonly string[]): string | undefi
   return isNear || candidates !== names ? candidates[plains.indexOf(best)] : undefined;
 }
 
-/** A sentence to append to a message, or nothing. */
-export function didYouMean(name: string, names: readonly string[]): string {
-  const meant = suggest(name, names);
-  return meant === undefined ? '' : ` Did you mean "${meant}"?`;
-}
-
 function plain(name: string): string {
   return name.slice(0, MAX_COMPARED).toLowerCase().replace(/[-_]/g, '');
 }

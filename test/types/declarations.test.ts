@@ -25,7 +25,19 @@ function compile(type: string, settings: object) {
   expect(errors).toEqual([]);
   const host = { ...ts.createCompilerHost(options), getCurrentDirectory: () => root };
   const program = ts.createProgram([path('usage.ts')], options, host);
-  const problems = () => ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host);
+  // Node's own types are the user's choice, and take long to check.
+  const files = program
+    .getSourceFiles()
+    .filter(({ fileName }) => !/@types\/node|undici-types/.test(fileName));
+  const problems = () =>
+    ts.formatDiagnostics(
+      [
+        ...program.getOptionsDiagnostics(),
+        ...program.getSyntacticDiagnostics(),
+        ...files.flatMap((file) => program.getSemanticDiagnostics(file)),
+      ],
+      host,
+    );
   return { program, problems };
 }
 
@@ -42,7 +54,9 @@ function reachableTypes(program: ts.Program) {
     reached.set(type, way);
     for (const part of type.types ?? []) visit(part, way);
     if (type.objectFlags & ts.ObjectFlags.Reference) {
-      for (const argument of checker.getTypeArguments(type)) visit(argument, way);
+      // After what an iterator yields come TypeScript's own defaults, which are `any`.
+      const count = type.symbol?.name === 'AsyncIterableIterator' ? 1 : Infinity;
+      for (const argument of checker.getTypeArguments(type).slice(0, count)) visit(argument, way);
     }
     for (const member of type.getProperties()) {
       if (!isOurs(member) || isPrivate(member)) continue;
@@ -68,7 +82,7 @@ function reachableTypes(program: ts.Program) {
   return [...reached];
 }
 
-describe('the declarations', () => {
+describe('the declarations', { timeout: 120_000 }, () => {
   it.each([
     ['an ESM project', 'module', { module: 'nodenext' }],
     // It reaches the same declaration files, which are slow to check twice.
