@@ -52,6 +52,7 @@ export type { Backoff } from './jobs/backoff.js';
 export type { DeadReason } from './jobs/plan.js';
 export type { RedisSetting } from './options/redis.js';
 export type { Tuning } from './options/tuning.js';
+export type { FrameServerConfig, RunnerConfig } from './runners/config.js';
 export type { QueueConfig, Role } from './runtime/config.js';
 export type { RuntimeEvents } from './runtime/events.js';
 export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';

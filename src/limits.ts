@@ -10,6 +10,7 @@ export const MAX_ATTEMPTS = 1_000_000;
 export const MAX_CONCURRENCY = 100_000;
 /** The ceiling on `maxPayloadBytes` and `maxResultBytes`. */
 export const MAX_VALUE_BYTES = 64 * MIB;
+export const MAX_CONTEXT_BYTES = 16 * 1024;
 export const MAX_PROGRESS_BYTES = 16 * 1024;
 /** The ceiling on `maxDelayMs` and on every other stored duration. */
 export const MAX_DURATION_MS = 100 * TEN_YEARS_MS;

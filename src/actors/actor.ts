@@ -4,15 +4,19 @@ import type { HandlerSource } from '../handlers/load.js';
 import type { RetryPolicy } from '../jobs/plan.js';
 import type { Outlet } from '../observe/outlet.js';
 import type { Tuning } from '../options/tuning.js';
+import type { FrameServerSetup, RunnerSetup } from '../runners/setup.js';
 import type { Endpoint } from '../store/connection.js';
 import type { Consumer } from '../store/take.js';
 
-export type ActorName = 'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler';
+export type ActorName =
+  'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler' | 'bridge';
 
 export interface QueueSetup extends RetryPolicy {
   name: string;
   group: string;
   handlers: HandlerSource | undefined;
+  /** The index of the runner for jobs that have no local handler. */
+  runner: number | undefined;
   /** Whether this process takes the queue's jobs. */
   consumed: boolean;
   concurrency: number;
@@ -36,6 +40,8 @@ export interface Setup {
   threads: number;
   resourceLimits: ResourceLimits | undefined;
   execArgv: string[];
+  runners: RunnerSetup[];
+  frameServer: FrameServerSetup | undefined;
 }
 
 export interface ActorContext {
@@ -52,9 +58,14 @@ export interface ActorLoad {
   mailbox: number;
 }
 
+/** What an actor learns as it starts, and the runtime needs. */
+export interface ActorFacts {
+  frameServerPort?: number;
+}
+
 export interface Actor {
   /** Rejects if the actor cannot work. No job moves until its ports are attached. */
-  start(): Promise<void>;
+  start(): Promise<ActorFacts | void>;
   /** Connects it to another actor, in place of any earlier one of that name. */
   attach?(peer: ActorName, port: MessagePort): void;
   /** Finishes the work in hand, giving up after `ms`. */

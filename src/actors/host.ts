@@ -3,7 +3,7 @@ import { parentPort, threadId, type MessagePort } from 'node:worker_threads';
 import { expose } from 'comlink';
 import { Outlet, type OutletSetup } from '../observe/outlet.js';
 import { describeError, type ErrorInfo } from '../wire/error-info.js';
-import type { Actor, ActorClass, ActorLoad, ActorName, Setup } from './actor.js';
+import type { Actor, ActorClass, ActorFacts, ActorLoad, ActorName, Setup } from './actor.js';
 import { comlinkEndpoint } from './comlink-endpoint.js';
 
 /** Over a shorter time, a thread's utilization says more about the question than about the thread. */
@@ -29,16 +29,15 @@ const host = {
     setup: Setup,
     outlet: OutletSetup,
     restarts: number,
-  ): Promise<ErrorInfo | undefined> {
+  ): Promise<ActorFacts & { failure?: ErrorInfo }> {
     try {
       // Each thread loads only its own actor, which keeps ioredis out of the pool's.
       const { default: Class } = (await import(`./${name}.js`)) as { default: ActorClass };
       const actor = new Class({ setup, outlet: new Outlet(outlet, { actor: name }), restarts });
       actors.set(name, actor);
-      await actor.start();
-      return undefined;
+      return (await actor.start()) ?? {};
     } catch (error) {
-      return describeError(error);
+      return { failure: describeError(error) };
     }
   },
 

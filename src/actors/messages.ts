@@ -3,6 +3,7 @@
  * reader hands it over until the acker or relocator says that Redis has stored its outcome.
  */
 import type { MessagePort, Transferable } from 'node:worker_threads';
+import type { AbortReason, ThreadErrand } from '../handlers/protocol.js';
 import type { ProgressReport } from '../store/progress.js';
 import type { AckParcel, Parcel } from '../wire/acks.js';
 import type { ErrorInfo } from '../wire/error-info.js';
@@ -65,6 +66,21 @@ export type PoolToSink<P extends Parcel> =
 export type SinkToPool =
   /** Redis has the outcomes of the queue's next `count` jobs, in the order in which they came. */
   { type: 'stored'; queue: number; count: number } | ErrandReply;
+
+export type PoolToBridge =
+  /**
+   * For each job: its ticket (u32), its runner (u16), 1 if its result is kept (u8), 1 if it is to
+   * run alone (u8), its timeout or 0 (u48), and its record (u32 length).
+   */
+  | { type: 'run'; queue: number; jobs: Uint8Array }
+  /** Give these back if they have not been sent. With a reason, abort them if they have. */
+  | { type: 'withdraw'; tickets: number[]; reason: AbortReason | undefined }
+  | ErrandReply;
+
+export type BridgeToPool =
+  /** How many jobs each runner now runs at once, and the ticket and outcome of each that has ended. */
+  | { type: 'news'; capacity: number[]; outcomes: Uint8Array }
+  | { type: 'errand'; id: number; errand: ThreadErrand };
 
 /** One end of a channel between two actors. */
 export class Link<In, Out> {

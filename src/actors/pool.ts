@@ -1,7 +1,7 @@
-/** Places jobs on handler threads, and enforces concurrency, timeouts and cancellation. */
+/** Places jobs on handler threads or the bridge, and enforces concurrency, timeouts and cancellation. */
 import type { MessagePort } from 'node:worker_threads';
 import type { AbortReason } from '../handlers/protocol.js';
-import { bare } from '../handlers/verdict.js';
+import { bare, failure, handlerNotFound } from '../handlers/verdict.js';
 import { Bell } from '../waiting.js';
 import type { Parcel } from '../wire/acks.js';
 import { Cause, packSettlements, type Outcome } from '../wire/settlement.js';
@@ -17,11 +17,12 @@ import { admit } from './pool/admission.js';
 import { packCompletions } from './pool/completions.js';
 import { Dispatcher } from './pool/dispatcher.js';
 import { QueueState, type HeldJob } from './pool/held.js';
+import type { PoolHooks } from './pool/hooks.js';
 import { Outbox } from './pool/outbox.js';
-import { SWEEP_MS, creditFor, prefetchOf, type Demand } from './pool/placement.js';
+import { MAX_WAIT_MS, SWEEP_MS, creditFor, prefetchOf, type Demand } from './pool/placement.js';
+import { Remote } from './pool/remote.js';
+import { LOCAL, routeOf } from './pool/routing.js';
 
-/** Jobs that this process could not start for so long go back, for another to take. */
-const MAX_WAIT_MS = 250;
 /** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
 const LAST_WORDS_MS = 100;
 
@@ -32,6 +33,7 @@ export default class Pool implements Actor {
   private readonly acker: Outbox<Completions>;
   private readonly relocator: Outbox<Parcel>;
   private readonly dispatcher: Dispatcher;
+  private readonly remote: Remote;
   private readonly queues: QueueState[];
   private readonly progressed = new Bell();
   private sweeper: NodeJS.Timeout | undefined;
@@ -46,11 +48,13 @@ export default class Pool implements Actor {
     const stored = (): void => this.takeStock();
     this.acker = new Outbox((jobs) => packCompletions(jobs, context.outlet), ackBatch, stored);
     this.relocator = new Outbox(packSettlements, relocateBatch, stored);
-    this.dispatcher = new Dispatcher(context, {
+    const hooks: PoolHooks = {
       finish: (job, outcome) => this.finish(job, outcome),
       runErrand: (errand, answer) => this.acker.runErrand(errand, answer),
       changed: () => this.takeStock(),
-    });
+    };
+    this.dispatcher = new Dispatcher(context, hooks);
+    this.remote = new Remote(context.setup, hooks);
   }
 
   start(): Promise<void> {
@@ -59,6 +63,7 @@ export default class Pool implements Actor {
 
   attach(peer: ActorName, port: MessagePort): void {
     if (peer === 'acker' || peer === 'relocator') return this[peer].attach(port);
+    if (peer === 'bridge') return this.remote.attach(port);
     this.reader.attach(port);
     const leases = this.queues.flatMap((queue) => {
       queue.received = queue.allowed = 0;
@@ -96,18 +101,29 @@ export default class Pool implements Actor {
     for (const job of admit(queue, taken, now)) {
       if (job.outcome) this.finish(job, job.outcome);
       else if (this.draining || outOfTurn) this.finish(job, bare(Cause.returned));
-      else if (taken.alone) this.dispatcher.isolate(job);
-      else queue.waiting.push(job);
+      else this.route(queue, job);
     }
     this.place(queue, now);
     this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS);
+  }
+
+  private route(queue: QueueState, job: HeldJob): void {
+    const { runners } = this.context.setup;
+    const { name, handlers, runner } = queue.setup;
+    if (runners.length > 0)
+      job.runner = routeOf(job.record!.name, runners, this.dispatcher.handled[queue.index], runner);
+    if (job.runner !== LOCAL) queue.forRunners.push(job);
+    else if (!handlers)
+      this.finish(job, failure(Cause.handlerNotFound, handlerNotFound(name, job.record!.name)));
+    else if (job.lease.alone) this.dispatcher.isolate(job);
+    else queue.waiting.push(job);
   }
 
   private finish(job: HeldJob, outcome: Outcome): void {
     const { queue } = job.lease;
     job.outcome = outcome;
     if (outcome.cause <= Cause.snoozed && outcome.durationUs < SWEEP_MS * 1000) queue.quickNow++;
-    if (outcome.cause !== Cause.returned) this.processed++;
+    if (outcome.cause !== Cause.returned && outcome.cause !== Cause.postponed) this.processed++;
     if (outcome.cause !== Cause.completed) return this.relocator.add(job);
     outcome.ms = queue.keepsResultOf(job) ? queue.setup.resultTtlMs : 0;
     this.acker.add(job);
@@ -124,6 +140,7 @@ export default class Pool implements Actor {
       else queue.waiting.push(job);
     }
     this.dispatcher.withdraw((job) => job.lease.queue === queue && chosen(job), reason);
+    this.remote.withdraw(queue, chosen, reason);
   }
 
   private sweep(): void {
@@ -135,6 +152,7 @@ export default class Pool implements Actor {
       queue.quickNow = 0;
       idle &&= queue.leases.size === 0 && queue.quickBefore === 0;
       this.place(queue, now);
+      this.remote.sweep(queue, now);
       if (this.draining || now - (queue.waiting.first?.lease.receivedAt ?? now) > MAX_WAIT_MS) {
         for (const job of queue.waiting.take()) this.finish(job, bare(Cause.returned));
       }
@@ -163,13 +181,14 @@ export default class Pool implements Actor {
 
   private place(queue: QueueState, now: number): void {
     if (this.draining || queue.leases.size === 0) return;
-    this.dispatcher.place(queue, prefetchOf(demandOf(queue, 0), this.context.setup.tuning), now);
+    const prefetch = prefetchOf(demandOf(queue, 0), this.context.setup.tuning);
+    this.remote.place(queue, prefetch, now);
+    this.dispatcher.place(queue, prefetch, now);
   }
 
   private giveCredit(queue: QueueState, threadRoom: number): void {
-    const credit = this.draining
-      ? 0
-      : creditFor(demandOf(queue, threadRoom), this.context.setup.tuning);
+    const room = (queue.setup.handlers ? threadRoom : 0) + this.remote.roomFor(queue);
+    const credit = this.draining ? 0 : creditFor(demandOf(queue, room), this.context.setup.tuning);
     const upTo = queue.received + credit;
     if (upTo === queue.allowed && queue.released.length === 0) return;
     this.reader.send({ type: 'credit', queue: queue.index, upTo, released: queue.released });
@@ -200,12 +219,12 @@ export default class Pool implements Actor {
     this.draining = true;
     await this.dispatcher.crew.stop(ms);
     this.stopSweeping();
-    for (const link of [this.reader, this.acker, this.relocator]) link.close();
+    for (const link of [this.reader, this.acker, this.relocator, this.remote]) link.close();
   }
 
   stats(): ActorLoad {
     const mailbox = this.queues.reduce(
-      (sum, queue) => sum + queue.waiting.length + queue.placed,
+      (sum, queue) => sum + queue.waiting.length + queue.forRunners.length + queue.placed,
       0,
     );
     return { processed: this.processed, mailbox };
@@ -217,17 +236,17 @@ export default class Pool implements Actor {
   }
 }
 
-function demandOf(queue: QueueState, threadRoom: number): Demand {
+function demandOf(queue: QueueState, room: number): Demand {
   const { placed, unstored, unstoredBytes, returning, leasedBytes } = queue;
   return {
     concurrency: queue.setup.concurrency,
-    waiting: queue.waiting.length,
+    waiting: queue.waiting.length + queue.forRunners.length,
     placed,
     unstored,
     unstoredBytes,
     returning,
     leasedBytes,
     recentlyQuick: Math.max(queue.quickNow, queue.quickBefore),
-    threadRoom,
+    room,
   };
 }

@@ -1,17 +1,17 @@
 import type { Logger } from 'pino';
 import type { QueueSetup } from '../actors/actor.js';
-import { TroupeError } from '../errors.js';
+
 import type { AddOptions } from '../jobs/add-options.js';
 import { MAX_PROGRESS_BYTES } from '../limits.js';
-import { Interest } from '../observe/outlet.js';
+
 import { transferable } from '../wire/bytes.js';
 import type { JobRecord } from '../wire/record.js';
-import { Cause, type Outcome } from '../wire/settlement.js';
+import type { Outcome } from '../wire/settlement.js';
 import { encodeValue } from '../wire/value.js';
+import { completionOf } from './completion.js';
 import type { Job } from './job.js';
 import type { JobBackend } from './running-job.js';
 import type { Services } from './services.js';
-import { bare, failure } from './verdict.js';
 
 /** Past this many reports on their way, only the newest further one is kept. */
 const MAX_REPORTS_IN_FLIGHT = 128;
@@ -30,7 +30,7 @@ export class Attempt implements JobBackend {
     readonly ticket: number,
     readonly record: JobRecord,
     readonly queue: QueueSetup,
-    private readonly keepResult: boolean,
+    readonly keepResult: boolean,
     readonly startedAt: number,
     private readonly services: Services,
   ) {}
@@ -54,19 +54,8 @@ export class Attempt implements JobBackend {
     this.controller?.abort(reason);
   }
 
-  /** The outcome of a handler that returned. A result is encoded only if somebody wants it. */
   completion(result: unknown): Outcome {
-    const outcome = bare(Cause.completed);
-    const { outlet } = this.services;
-    const wanted = this.keepResult || (result !== undefined && outlet.wants(Interest.completed));
-    try {
-      if (wanted) outcome.detail = encodeValue(result, 'result', this.queue.maxResultBytes);
-    } catch (error) {
-      // A retry would repeat the work and return the same. A listener must not change the outcome.
-      if (this.keepResult) return failure(Cause.unrecoverable, error);
-      outlet.error(error, this.logFields);
-    }
-    return outcome;
+    return completionOf(result, this, this.services.outlet);
   }
 
   signal(): AbortSignal {
@@ -119,12 +108,4 @@ export class Attempt implements JobBackend {
     errands.add(tracked);
     return tracked;
   }
-}
-
-export function handlerNotFound(queue: string, name: string): TroupeError {
-  return new TroupeError(
-    'HANDLER_NOT_FOUND',
-    `The queue ${JSON.stringify(queue)} has no handler for jobs named ${JSON.stringify(name)}. ` +
-      'Export a function of that name, or a default one, from its handler module.',
-  );
 }

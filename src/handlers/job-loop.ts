@@ -5,14 +5,14 @@ import { describeError } from '../wire/error-info.js';
 import { JobRecord } from '../wire/record.js';
 import { Cause, type Outcome } from '../wire/settlement.js';
 import { decodeValue } from '../wire/value.js';
-import { Attempt, handlerNotFound } from './attempt.js';
+import { Attempt } from './attempt.js';
 import type { Board } from './board.js';
 import type { HandlerTable } from './load.js';
 import type { Ownership } from './ownership.js';
 import type { Reporter } from './reporter.js';
 import { RunningJob } from './running-job.js';
 import type { Services } from './services.js';
-import { failure, outcomeOfThrow } from './verdict.js';
+import { failure, handlerNotFound, outcomeOfThrow } from './verdict.js';
 
 /** Starting jobs gives way this often, so that the I/O of those already running goes on. */
 const SLICE_MS = 4;

@@ -34,7 +34,7 @@ export type ThreadErrand =
 
 /** The job names that a queue has local handlers for. */
 export interface HandledNames {
-  names: string[];
+  names: Set<string>;
   any: boolean;
 }
 

@@ -3,6 +3,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import type { QueueSetup } from '../actors/actor.js';
 import type { ErrandReply } from '../actors/messages.js';
+import { PendingErrands } from '../actors/pending-errands.js';
 import type { AddOptions } from '../jobs/add-options.js';
 import { LEVELS, type Outlet } from '../observe/outlet.js';
 import { reviveError } from '../wire/error-info.js';
@@ -14,8 +15,7 @@ const require = createRequire(import.meta.url);
 /** What a thread does for its jobs beside running them: logs, and errands to Redis. */
 export class Services {
   private root: Logger | undefined;
-  private lastErrand = 0;
-  private readonly waiting = new Map<number, (reply: ErrandReply) => void>();
+  private readonly errands = new PendingErrands();
 
   constructor(
     private readonly port: MessagePort,
@@ -44,17 +44,15 @@ export class Services {
   }
 
   errand(errand: ThreadErrand): Promise<unknown> {
-    const id = ++this.lastErrand;
-    this.port.postMessage({ type: 'errand', id, errand } satisfies ThreadToPool);
     return new Promise((resolve, reject) => {
-      this.waiting.set(id, ({ value, error }) =>
+      const id = this.errands.add(({ value, error }) =>
         error ? reject(reviveError(error)) : resolve(value),
       );
+      this.port.postMessage({ type: 'errand', id, errand } satisfies ThreadToPool);
     });
   }
 
   answer(reply: ErrandReply): void {
-    this.waiting.get(reply.id)?.(reply);
-    this.waiting.delete(reply.id);
+    this.errands.answer(reply);
   }
 }

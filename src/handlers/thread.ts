@@ -57,7 +57,7 @@ export default async function serve(task: ThreadTask): Promise<void> {
       }
     });
     const handled = tables.map(({ named, fallback }) => ({
-      names: [...named.keys()],
+      names: new Set(named.keys()),
       any: !!fallback,
     }));
     send({ type: 'ready', handled });

@@ -1,10 +1,17 @@
 import { types } from 'node:util';
-import { MAX_ATTEMPTS, MAX_DURATION_MS, MAX_ID_BYTES, MAX_KEY_BYTES } from '../limits.js';
+import {
+  MAX_ATTEMPTS,
+  MAX_CONTEXT_BYTES,
+  MAX_DURATION_MS,
+  MAX_ID_BYTES,
+  MAX_KEY_BYTES,
+} from '../limits.js';
 import {
   duration,
   flag,
   integer,
   isBetween,
+  isRecord,
   oneOf,
   rule,
   section,
@@ -42,6 +49,10 @@ export interface AddOptions {
   /** A job that has not started this long after it was added goes to the DLQ. */
   expiresInMs?: number;
   dedupe?: Dedupe;
+  /** Trace headers, such as `traceparent`, that an external runner receives with the job. */
+  traceContext?: Record<string, string>;
+  /** Any other strings for an external runner, such as a request's id. */
+  correlationContext?: Record<string, string>;
   /** Add even past `maxBacklog`. */
   force?: boolean;
 }
@@ -68,6 +79,16 @@ export const backoffRule: Rule<Backoff> = section<Backoff>({
 
 export const idRule: Rule<string> = text(MAX_ID_BYTES);
 
+const contextRule = rule(
+  `an object of strings, of at most ${MAX_CONTEXT_BYTES} bytes as JSON`,
+  (value) =>
+    isRecord(value) &&
+    Object.entries(value)
+      .flat()
+      .every((part) => typeof part === 'string' && part.isWellFormed()) &&
+    Buffer.byteLength(JSON.stringify(value)) <= MAX_CONTEXT_BYTES,
+);
+
 const sharedRules = {
   delayMs: rule('a finite number of milliseconds', Number.isFinite),
 
@@ -84,6 +105,8 @@ const sharedRules = {
     },
     ['mode'],
   ),
+  traceContext: contextRule,
+  correlationContext: contextRule,
   force: flag,
 };
 

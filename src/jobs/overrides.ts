@@ -7,6 +7,8 @@ export interface Overrides {
   timeoutMs?: number | null;
   keepResult?: boolean;
   expiresInMs?: number;
+  traceContext?: Record<string, string>;
+  correlationContext?: Record<string, string>;
 }
 
 export const NO_OVERRIDES: Overrides = Object.freeze({});
@@ -27,7 +29,11 @@ export function parseOverrides(json: string): Overrides | undefined {
       timeoutMs,
       expiresInMs,
     ];
-    return numbers.every((value) => Number.isFinite(value ?? 0)) ? overrides : undefined;
+    const texts = Object.values({ ...overrides.traceContext, ...overrides.correlationContext });
+    const sound =
+      numbers.every((value) => Number.isFinite(value ?? 0)) &&
+      texts.every((value) => typeof value === 'string');
+    return sound ? overrides : undefined;
   } catch {
     return undefined;
   }

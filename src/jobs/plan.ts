@@ -26,7 +26,7 @@ export interface RetryPolicy {
 }
 
 export interface Plan {
-  action: 'return' | 'interrupt' | 'retry' | 'bury';
+  action: 'return' | 'interrupt' | 'retry' | 'bury' | 'postpone';
   spendsAttempt: boolean;
   delayMs: number;
   reason: DeadReason | 'error' | '';
@@ -57,6 +57,8 @@ export function planNext(
       return retry('crashed', 'crashed');
     case Cause.snoozed:
       return { action: 'retry', spendsAttempt: false, delayMs: asked, reason: '' };
+    case Cause.postponed:
+      return { action: 'postpone', spendsAttempt: false, delayMs: asked, reason: '' };
     case Cause.unrecoverable:
       return bury('unrecoverable', true);
     case Cause.handlerNotFound:

@@ -61,8 +61,24 @@ function withDefaults(own: AddOptions | undefined, defaults: AddOptions): AddOpt
 }
 
 function overridesOf(options: AddOptions): string {
-  const { maxAttempts, backoff, timeoutMs, keepResult, expiresInMs } = options;
-  const overrides: Overrides = { maxAttempts, backoff, timeoutMs, keepResult, expiresInMs };
+  const {
+    maxAttempts,
+    backoff,
+    timeoutMs,
+    keepResult,
+    expiresInMs,
+    traceContext,
+    correlationContext,
+  } = options;
+  const overrides: Overrides = {
+    maxAttempts,
+    backoff,
+    timeoutMs,
+    keepResult,
+    expiresInMs,
+    traceContext,
+    correlationContext,
+  };
   const json = JSON.stringify(overrides);
   return json === '{}' ? '' : json;
 }

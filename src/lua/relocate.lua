@@ -12,6 +12,7 @@
 --#include delay
 
 local MOVE = '>Bc0BBc0BBI6Bc0I4c0Hc0'
+-- Action 5 postpones: it delays a job that has not run.
 local RETURN, INTERRUPT, RETRY, BURY = 1, 2, 3, 4
 local MAX_DROPS = 500
 

@@ -21,6 +21,12 @@ import {
 } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { tuningRule, type Tuning } from '../options/tuning.js';
+import {
+  frameServerRule,
+  runnerRule,
+  type FrameServerConfig,
+  type RunnerConfig,
+} from '../runners/config.js';
 import { scheduleRule, type ScheduleSpec } from '../schedules/spec.js';
 
 export const ROLES = ['worker', 'promoter', 'scheduler'] as const;
@@ -35,6 +41,8 @@ export interface QueueConfig {
    * the rest; or a module for each job name, whose default export handles it.
    */
   handlers?: ModulePath | Record<string, ModulePath>;
+  /** The runner for this queue's jobs that have no local handler. */
+  runner?: string;
   /** Jobs running at once in this process. Default 100. */
   concurrency?: number;
   /** Including the first. Default 3. */
@@ -76,6 +84,10 @@ export interface RuntimeConfig extends ConnectOptions {
   shutdownDeadlineMs?: number;
   /** Stop on SIGINT and SIGTERM. Default false. */
   handleSignals?: boolean;
+  /** Programs in any language that run jobs, by name. */
+  runners?: Record<string, RunnerConfig>;
+  /** The TCP server that inbound runners and producers connect to. */
+  frameServer?: FrameServerConfig;
   tuning?: Partial<Tuning>;
 }
 
@@ -102,6 +114,7 @@ const queueRule = section<QueueConfig>({
   handlers: either((value) =>
     isRecord(value) && Object.keys(value).length > 0 ? modulesByName : modulePath,
   ),
+  runner: nameRule,
   concurrency: integer(1, MAX_CONCURRENCY),
   maxAttempts: attemptsRule,
   backoff: backoffRule,
@@ -133,5 +146,7 @@ export const runtimeRule: Rule<RuntimeConfig> = section<RuntimeConfig>({
   leaseMs: integer(100, MAX_TIMER_MS),
   shutdownDeadlineMs: deadlineRule,
   handleSignals: flag,
+  runners: named(nameRule, runnerRule),
+  frameServer: frameServerRule,
   tuning: tuningRule,
 });

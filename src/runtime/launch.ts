@@ -12,18 +12,20 @@ import { join } from '../store/take.js';
 import { runtimeRule, type RuntimeConfig } from './config.js';
 import { Inlet } from './inlet.js';
 import { Runtime } from './runtime.js';
-import { actorsOf, setupOf, tuningOf } from './setup.js';
+import { actorsOf, setupOf } from './setup.js';
 import { Supervisor } from './supervisor.js';
 
 export async function launch(config: RuntimeConfig): Promise<Runtime> {
   check(runtimeRule, config, '');
+  const local = setupOf(config);
   const schedules = await prepareSchedules(config);
   const log = createLogger(config.logger);
-  const session = await Session.open(config, log, tuningOf(config).replyTimeoutMs);
+  const session = await Session.open(config, log, local.tuning.replyTimeoutMs);
   const inlet = new Inlet(log);
   let supervisor: Supervisor | undefined;
   try {
-    const setup = setupOf(config, session);
+    const { endpoint, prefix, timeoutMs } = session;
+    const setup: Setup = { ...local, endpoint, prefix, commandTimeoutMs: timeoutMs };
     await session.verify();
     const actors = actorsOf(config);
     supervisor = new Supervisor(setup, inlet, actors, config.topology === 'compact');

@@ -27,7 +27,10 @@ export interface Health {
 
 export interface RuntimeStats {
   /** An actor is absent if this process does not have its role. */
-  actors: Record<'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler', ActorStats>;
+  actors: Record<
+    'reader' | 'pool' | 'acker' | 'relocator' | 'promoter' | 'scheduler',
+    ActorStats
+  > & { bridge?: ActorStats };
 }
 
 export interface RuntimeParts {
@@ -57,6 +60,12 @@ export class Runtime implements AsyncDisposable {
       parts.session.log.info({ signal }, 'Stopping');
       return this.stop();
     });
+  }
+
+  /** Where the frame server listens, if there is one. */
+  get frameServer(): { host: string; port: number } | undefined {
+    const { frameServer } = this.parts.setup;
+    return frameServer && { host: frameServer.host, port: frameServer.port };
   }
 
   /** A handle on a queue. Give the type of its handler module to have names and payloads checked. */

@@ -4,10 +4,13 @@ import { availableParallelism, hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { ActorName, QueueSetup, Setup } from '../actors/actor.js';
-import type { Session } from '../client/session.js';
+import { ConfigError } from '../errors.js';
 import type { HandlerSource } from '../handlers/load.js';
 import { MIB } from '../limits.js';
+import { childPath, show } from '../options/check.js';
+import { suggest } from '../options/suggest.js';
 import { DEFAULT_TUNING, type Tuning } from '../options/tuning.js';
+import { frameServerSetupOf, runnerSetupOf, type RunnerSetup } from '../runners/setup.js';
 import { DEFAULT_GROUP } from '../store/keys.js';
 import {
   ROLES,
@@ -30,43 +33,57 @@ const MODULE_SWITCH =
   /^--(enable-source-maps|no-warnings|no-deprecation|preserve-symlinks|(no-)?experimental-(strip-types|transform-types|require-module|vm-modules|sqlite|wasm-modules))$/;
 
 export function actorsOf(config: RuntimeConfig): ActorName[] {
-  return [...new Set(config.roles ?? ROLES)].flatMap((role) => ACTORS_OF_ROLE[role]);
+  const actors = [...new Set(config.roles ?? ROLES)].flatMap((role) => ACTORS_OF_ROLE[role]);
+  const hasRunners =
+    config.frameServer !== undefined || Object.keys(config.runners ?? {}).length > 0;
+  return hasRunners && actors.includes('pool') ? [...actors, 'bridge'] : actors;
 }
 
-export function tuningOf(config: RuntimeConfig): Tuning {
+function tuningOf(config: RuntimeConfig): Tuning {
   return { ...DEFAULT_TUNING, ...defined(config.tuning ?? {}) };
 }
 
-export function setupOf(config: RuntimeConfig, session: Session): Setup {
+/** The part that needs no Redis. It throws if options do not fit together. */
+export function setupOf(
+  config: RuntimeConfig,
+): Omit<Setup, 'endpoint' | 'commandTimeoutMs' | 'prefix'> {
   const works = config.roles?.includes('worker') ?? true;
   const host = hostname()
     .replace(/[^\w.-]/g, '_')
     .slice(0, 64);
+  const runners = Object.entries(config.runners ?? {}).map(([name, runner]) =>
+    runnerSetupOf(name, runner, config.frameServer !== undefined),
+  );
   return {
-    endpoint: session.endpoint,
-    commandTimeoutMs: session.timeoutMs,
-    prefix: session.prefix,
     consumer: {
       name: `${host}-${process.pid}-${randomBytes(5).toString('hex')}`,
       leaseMs: config.leaseMs ?? 30_000,
     },
     queues: Object.entries(config.queues ?? {}).map(([name, queue]) =>
-      queueSetupOf(name, queue, works),
+      queueSetupOf(name, queue, works, runners),
     ),
     tuning: tuningOf(config),
     threads: config.threads ?? Math.min(4, availableParallelism()),
     resourceLimits: config.resourceLimits && defined(config.resourceLimits),
     execArgv: moduleFlags(process.execArgv),
+    runners,
+    frameServer: works ? config.frameServer && frameServerSetupOf(config.frameServer) : undefined,
   };
 }
 
-function queueSetupOf(name: string, queue: QueueConfig, works: boolean): QueueSetup {
+function queueSetupOf(
+  name: string,
+  queue: QueueConfig,
+  works: boolean,
+  runners: RunnerSetup[],
+): QueueSetup {
   const { maxPayloadBytes = MIB } = queue;
   return {
     name,
     group: DEFAULT_GROUP,
     handlers: queue.handlers === undefined ? undefined : sourceOf(queue.handlers),
-    consumed: works && queue.handlers !== undefined,
+    runner: queue.runner === undefined ? undefined : runnerIndex(name, queue.runner, runners),
+    consumed: works && (queue.handlers !== undefined || runners.length > 0),
     concurrency: queue.concurrency ?? 100,
     maxAttempts: queue.maxAttempts ?? 3,
     backoff: defined(queue.backoff ?? {}),
@@ -79,6 +96,17 @@ function queueSetupOf(name: string, queue: QueueConfig, works: boolean): QueueSe
     maxResultBytes: queue.maxResultBytes ?? Math.max(MIB, maxPayloadBytes),
     dlqMaxLength: queue.dlqMaxLength,
   };
+}
+
+function runnerIndex(queue: string, runner: string, runners: RunnerSetup[]): number {
+  const names = runners.map(({ name }) => name);
+  if (names.includes(runner)) return names.indexOf(runner);
+  const near = suggest(runner, names);
+  const hint = near ? `Did you mean ${show(near)}?` : `They are: ${show(names)}`;
+  throw new ConfigError(
+    `${childPath('queues', queue)}.runner`,
+    `expected the name of one of "runners", got ${show(runner)}. ${hint}`,
+  );
 }
 
 function sourceOf(handlers: NonNullable<QueueConfig['handlers']>): HandlerSource {

@@ -8,7 +8,7 @@ import { EngineThread } from './engine-thread.js';
 import type { Inlet } from './inlet.js';
 
 /** The actors that exchange jobs with the pool. */
-const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'reader'];
+const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'bridge', 'reader'];
 /** What each last step of a stop may take, when the deadline has passed or Redis is away. */
 const LAST_STEP_MS = 200;
 const MAX_RESTART_DELAY_MS = 2000;
@@ -90,13 +90,17 @@ export class Supervisor {
   async stop(ms: number): Promise<void> {
     this.stopping = true;
     this.stopped.ring();
+    const deadline = performance.now() + ms;
     const others = this.seats.flatMap((seat) => seat.actors).filter((name) => name !== 'pool');
     const intake = others.filter((name) => name !== 'acker' && name !== 'relocator');
     // The leaders resign and the reader stops taking, while the pool waits for what is running.
     const quieted = intake.map((name) => this.ask(name, 'drain', Math.min(ms, 800) + LAST_STEP_MS));
     await Promise.all([this.ask('pool', 'drain', ms, 3 * LAST_STEP_MS), ...quieted]);
+    const lastMs = ms > 0 ? 2 * LAST_STEP_MS : LAST_STEP_MS;
+    // Managed runners may use what is left of the time to shut down.
+    const runnersMs = Math.max(lastMs, deadline - performance.now());
     await Promise.all(
-      others.map((name) => this.ask(name, 'stop', ms > 0 ? 2 * LAST_STEP_MS : LAST_STEP_MS)),
+      others.map((name) => this.ask(name, 'stop', name === 'bridge' ? runnersMs : lastMs)),
     );
     await this.terminate();
   }
@@ -106,7 +110,9 @@ export class Supervisor {
     await Promise.all(
       this.seats
         .flatMap((seat) => seat.actors)
-        .map((name) => this.ask(name, name === 'pool' ? 'stop' : 'drain', 2 * LAST_STEP_MS)),
+        .map((name) =>
+          this.ask(name, name === 'pool' || name === 'bridge' ? 'stop' : 'drain', 2 * LAST_STEP_MS),
+        ),
     );
     await this.terminate();
   }
@@ -140,10 +146,12 @@ export class Supervisor {
   private async startActors(seat: Seat): Promise<void> {
     const starts = seat.actors.map(async (name) => {
       const outlet = this.inlet.open();
-      const failure = await seat.thread.call((host) =>
+      const { failure, frameServerPort } = await seat.thread.call((host) =>
         host.start(name, this.setup, transfer(outlet, [outlet.port]), seat.restarts),
       );
       if (failure) throw reviveError(failure);
+      // A restarted bridge listens where the runners expect it.
+      if (frameServerPort) this.setup.frameServer!.port = frameServerPort;
     });
     await Promise.all(starts);
     seat.ready = true;

@@ -4,7 +4,7 @@ import type { Settlement } from '../wire/settlement.js';
 import type { Command } from './connection.js';
 import type { Caller, QueueStore } from './queue-store.js';
 
-const ACTIONS = { return: 1, interrupt: 2, retry: 3, bury: 4 } as const;
+const ACTIONS = { return: 1, interrupt: 2, retry: 3, bury: 4, postpone: 5 } as const;
 const MOVED = 'm'.charCodeAt(0);
 
 const out = new ByteWriter();

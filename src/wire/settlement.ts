@@ -22,6 +22,8 @@ export const Cause = {
   interrupted: 13,
   /** Its last attempt, already counted, ended with its process. */
   crashedOut: 14,
+  /** Its runner is away or full, and it must not hold up the jobs behind it. */
+  postponed: 15,
 } as const;
 export type Cause = (typeof Cause)[keyof typeof Cause];
 

@@ -1,6 +1,6 @@
 /** Looks at jobs as they arrive and before they start, for those that must not run. */
-import { TroupeError, type ErrorCode } from '../../errors.js';
-import { bare, failure } from '../../handlers/verdict.js';
+import type { ErrorCode } from '../../errors.js';
+import { bare, engineError, failure } from '../../handlers/verdict.js';
 import { NO_OVERRIDES, parseOverrides } from '../../jobs/overrides.js';
 import { asBuffer } from '../../wire/bytes.js';
 import { readEntries } from '../../wire/entries.js';
@@ -8,6 +8,7 @@ import { Flag } from '../../wire/record.js';
 import { Cause, type Outcome } from '../../wire/settlement.js';
 import type { JobsTaken } from '../messages.js';
 import type { HeldJob, Lease, QueueState } from './held.js';
+import { LOCAL } from './routing.js';
 
 /** The jobs of a new lease. Those that must not run already have their outcome. */
 export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob[] {
@@ -36,6 +37,7 @@ export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob
       record,
       lease,
       overrides: overrides ?? NO_OVERRIDES,
+      runner: LOCAL,
       placement: undefined,
       ticket: 0,
       seenRunningAt: 0,
@@ -73,11 +75,6 @@ function malformed(): Outcome {
   return refused(Cause.malformed, 'JOB_MALFORMED', message);
 }
 
-/** A failure that the engine found, for which a stack would only mislead. */
-export function refused(cause: Cause, code: ErrorCode, message: string): Outcome {
+function refused(cause: Cause, code: ErrorCode, message: string): Outcome {
   return failure(cause, engineError(code, message));
-}
-
-export function engineError(code: ErrorCode, message: string): TroupeError {
-  return Object.assign(new TroupeError(code, message), { stack: undefined });
 }

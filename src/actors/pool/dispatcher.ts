@@ -1,29 +1,24 @@
-import type { AbortReason, ThreadToPool } from '../../handlers/protocol.js';
+import type { AbortReason, HandledNames, ThreadToPool } from '../../handlers/protocol.js';
 import { bare } from '../../handlers/verdict.js';
 import { asBuffer } from '../../wire/bytes.js';
 import { describeError } from '../../wire/error-info.js';
 import { Cause, type Outcome } from '../../wire/settlement.js';
 import type { ActorContext } from '../actor.js';
-import type { Errand, ErrandReply } from '../messages.js';
+
 import { expiry } from './admission.js';
 import { Crew } from './crew.js';
 import type { HandlerThread } from './handler-thread.js';
 import type { HeldJob, QueueState } from './held.js';
+import { relayErrand, type PoolHooks } from './hooks.js';
 import { inquest, type ThreadEnd } from './inquest.js';
 import { shareOf } from './placement.js';
 import { enforceTimeouts, recallStragglers, stalledMs } from './sweep.js';
 
-/** What whoever runs jobs needs of the pool. */
-export interface PoolHooks {
-  finish(job: HeldJob, outcome: Outcome): void;
-  runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void;
-  /** Something happened after which the pool should take stock. */
-  changed(): void;
-}
-
 /** Runs jobs on the handler threads. */
 export class Dispatcher {
   readonly crew: Crew;
+  /** For each queue, the names that have a local handler. */
+  handled: HandledNames[] = [];
   /** A suspect that waits for its thread. */
   private suspect: HeldJob | undefined;
 
@@ -124,31 +119,19 @@ export class Dispatcher {
   }
 
   private receive(thread: HandlerThread, message: ThreadToPool): void {
-    if (message.type === 'errand') return this.relay(thread, message);
+    if (message.type === 'errand') {
+      return relayErrand(
+        this.pool,
+        message,
+        (ticket) => thread.jobOf(ticket),
+        (reply) => thread.send(reply),
+      );
+    }
+    if (message.type === 'ready') this.handled = message.handled;
     thread.collect(this.finish);
     if (message.type === 'news' && message.outcomes)
       thread.collect(this.finish, asBuffer(message.outcomes));
     this.pool.changed();
-  }
-
-  private relay(
-    thread: HandlerThread,
-    { id, errand }: Extract<ThreadToPool, { type: 'errand' }>,
-  ): void {
-    const answer = (reply: ErrandReply): void => void thread.send({ ...reply, id });
-    if (errand.type === 'enqueue') return this.pool.runErrand(errand, answer);
-    const job = thread.jobOf(errand.ticket);
-    if (!job) return answer({ type: 'reply', id });
-    const { lease, record } = job;
-    const report = {
-      lane: lease.lane,
-      entry: lease.batch.toString('latin1', job.idStart, job.idEnd),
-      id: record!.id,
-      name: record!.name,
-      attempt: record!.attempts + 1,
-      value: errand.value,
-    };
-    this.pool.runErrand({ type: 'progress', queue: lease.queue.index, report }, answer);
   }
 
   /** Finds a place for every job that was on a thread that has ended. */

@@ -1,10 +1,11 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Board } from '../../handlers/board.js';
 import type { AbortReason, PoolToThread } from '../../handlers/protocol.js';
+import { engineError, timeoutError } from '../../handlers/verdict.js';
 import { ByteReader, ByteWriter } from '../../wire/bytes.js';
 import { describeError } from '../../wire/error-info.js';
 import { readOutcome, type Outcome } from '../../wire/settlement.js';
-import { engineError } from './admission.js';
+
 import type { HeldJob, Placement, QueueState } from './held.js';
 
 /** The most jobs that may wait on one thread to be started. */
@@ -179,10 +180,7 @@ export function openJobs(placement: Placement): HeldJob[] {
 export function abortError(job: HeldJob, reason: AbortReason): Error {
   switch (reason) {
     case 'timeout':
-      return engineError(
-        'JOB_TIMEOUT',
-        `The job passed its timeout of ${job.lease.queue.timeoutOf(job)} ms`,
-      );
+      return timeoutError(job.lease.queue.timeoutOf(job));
     case 'cancelled':
       return engineError('JOB_CANCELLED', 'The job was cancelled');
     case 'lost':

@@ -22,6 +22,8 @@ export interface Lease {
 export interface HeldJob extends Entry {
   lease: Lease;
   overrides: Overrides;
+  /** The index of the runner that it goes to, or `LOCAL`. */
+  runner: number;
   /** While it is on a thread. */
   placement: Placement | undefined;
   ticket: number;
@@ -61,7 +63,9 @@ export class QueueState {
   readonly leases = new Map<number, Lease>();
   /** Taken, and not yet on a thread. */
   readonly waiting = new Deque<HeldJob>();
-  /** On threads, started or not. */
+  /** Taken, and not yet sent to the bridge. */
+  readonly forRunners = new Deque<HeldJob>();
+  /** On threads or at the bridge, started or not. */
   placed = 0;
   /** How much of the queue's concurrency the placements use. */
   slotsUsed = 0;

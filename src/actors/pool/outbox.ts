@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { Deque } from '../../deque.js';
 import { MIB } from '../../limits.js';
 import type { Parcel } from '../../wire/acks.js';
-import { describeError } from '../../wire/error-info.js';
+
 import { Cause } from '../../wire/settlement.js';
 import {
   Link,
@@ -11,7 +11,8 @@ import {
   type PoolToSink,
   type SinkToPool,
 } from '../messages.js';
-import { engineError } from './admission.js';
+
+import { PendingErrands } from '../pending-errands.js';
 import { inTakenOrder, type HeldJob, type QueueState } from './held.js';
 
 const PARCEL_BYTES = MIB;
@@ -24,8 +25,7 @@ export class Outbox<P extends Parcel> {
   private readonly link = new Link<SinkToPool, PoolToSink<P>>((message) => this.receive(message));
   private readonly unsent = new Map<QueueState, HeldJob[]>();
   private readonly sent = new Map<number, Deque<HeldJob>>();
-  private readonly errands = new Map<number, (reply: ErrandReply) => void>();
-  private lastErrand = 0;
+  private readonly errands = new PendingErrands();
 
   constructor(
     private readonly pack: (jobs: HeldJob[]) => P,
@@ -35,10 +35,7 @@ export class Outbox<P extends Parcel> {
 
   attach(port: MessagePort): void {
     this.link.attach(port);
-    const error = describeError(
-      engineError('ACTOR_FAILED', 'The acker was restarted before it answered'),
-    );
-    for (const id of this.errands.keys()) this.receive({ type: 'reply', id, error });
+    this.errands.failAll('The acker was restarted before it answered');
     for (const [queue, jobs] of this.sent) this.send(queue, jobs.take());
   }
 
@@ -59,9 +56,7 @@ export class Outbox<P extends Parcel> {
   }
 
   runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void {
-    const id = ++this.lastErrand;
-    this.errands.set(id, answer);
-    this.link.send({ type: 'errand', id, errand });
+    this.link.send({ type: 'errand', id: this.errands.add(answer), errand });
   }
 
   close(): void {
@@ -85,11 +80,7 @@ export class Outbox<P extends Parcel> {
   }
 
   private receive(message: SinkToPool): void {
-    if (message.type === 'reply') {
-      this.errands.get(message.id)?.(message);
-      this.errands.delete(message.id);
-      return;
-    }
+    if (message.type === 'reply') return this.errands.answer(message);
     for (const job of this.sent.get(message.queue)!.take(message.count)) {
       const { queue } = job.lease;
       queue.unstored--;

@@ -4,6 +4,8 @@ import type { Tuning } from '../../options/tuning.js';
 
 /** The pool looks at its threads this often while it holds jobs, and prefetches this much work. */
 export const SWEEP_MS = 20;
+/** Jobs that this process could not start for so long go back, for another to take. */
+export const MAX_WAIT_MS = 250;
 /** Nothing is fetched ahead while a queue's leases are this large. */
 const PREFETCH_BYTES = 16 * MIB;
 /** Nothing is taken while this much of a queue's finished jobs waits for Redis or a listener. */
@@ -19,8 +21,8 @@ export interface Demand {
   leasedBytes: number;
   /** Quick jobs that ended within the last sweep period. */
   recentlyQuick: number;
-  /** How many more jobs the threads would take. */
-  threadRoom: number;
+  /** How many more jobs the queue's threads and runners would take. */
+  room: number;
 }
 
 export function prefetchOf(demand: Demand, tuning: Tuning): number {
@@ -32,7 +34,7 @@ export function creditFor(demand: Demand, tuning: Tuning): number {
   if (demand.unstored >= tuning.mailbox || demand.unstoredBytes >= MAILBOX_BYTES) return 0;
   // Jobs on their way back are ahead of any that a take would find now.
   if (demand.returning > 0) return 0;
-  const startable = Math.min(demand.concurrency, demand.placed + demand.threadRoom);
+  const startable = Math.min(demand.concurrency, demand.placed + demand.room);
   return Math.max(0, startable + prefetchOf(demand, tuning) - demand.placed - demand.waiting);
 }
 
@@ -55,4 +57,9 @@ export function shareOf(
   const ahead = Math.floor((queue.prefetch * width) / queue.concurrency / 2);
   const fair = Math.ceil((queue.waiting * width) / Math.min(queue.waiting, queue.freeSlots));
   return { width, count: Math.min(room, fair, width + ahead) };
+}
+
+/** How long a job steps aside for a runner that is away: longer, the longer it has been waiting. */
+export function postponement(ageMs: number): number {
+  return Math.round(Math.min(30_000, Math.max(500, ageMs / 10)));
 }

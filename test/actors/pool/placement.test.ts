@@ -7,7 +7,7 @@ const MIB = 1024 * 1024;
 
 describe('creditFor', () => {
   const idle = {
-    ...{ concurrency: 10, threadRoom: 1000, waiting: 0, placed: 0, recentlyQuick: 0 },
+    ...{ concurrency: 10, room: 1000, waiting: 0, placed: 0, recentlyQuick: 0 },
     ...{ unstored: 0, unstoredBytes: 0, returning: 0, leasedBytes: 0 },
   };
 
@@ -15,7 +15,7 @@ describe('creditFor', () => {
     ['the concurrency when idle', {}, 10],
     ['only the free slots while jobs are slow', { placed: 6, waiting: 1 }, 3],
     ['nothing when it holds too many', { placed: 10, waiting: 50 }, 0],
-    ['only what the threads would take', { placed: 2, threadRoom: 1 }, 1],
+    ['only what the threads would take', { placed: 2, room: 1 }, 1],
     ['as many more as it has just finished', { placed: 10, recentlyQuick: 300 }, 300],
     ['no more ahead than the tuning allows', { placed: 10, recentlyQuick: 1e6 }, 2048],
     ['nothing ahead while payloads are large', { recentlyQuick: 300, leasedBytes: 17 * MIB }, 10],

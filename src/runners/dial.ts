@@ -1,0 +1,52 @@
+import { connect, type Socket } from 'node:net';
+import { SocketChannel } from './channel.js';
+import type { Address } from './config.js';
+import { Peer, type Site } from './peer.js';
+import type { Roster } from './roster.js';
+
+/** RRQ's runners answer "Runner busy" from 64 requests on one connection. */
+const MAX_PER_CONNECTION = 60;
+const CONNECT_TIMEOUT_MS = 3000;
+
+/** Opens as many connections to a listening runner as its `maxInFlight` needs. */
+export async function dial(address: Address, site: Site, roster: Roster): Promise<Peer[]> {
+  const { maxInFlight, protocol, packed } = roster.setup;
+  const count = Math.ceil(maxInFlight / MAX_PER_CONNECTION);
+  const channels: SocketChannel[] = [];
+  try {
+    while (channels.length < count) channels.push(new SocketChannel(await open(address)));
+  } catch (error) {
+    for (const channel of channels) channel.close(error as Error);
+    throw error;
+  }
+  return channels.map((channel, index) => {
+    const slots = Math.floor((maxInFlight + index) / count);
+    return new Peer(channel, site, slots, { protocol, packed }, roster.hooks, roster);
+  });
+}
+
+/** Waits until one of a process's connections ends, closes the others, and gives the reason. */
+export async function untilLost(peers: Peer[], ...others: Promise<Error>[]): Promise<Error> {
+  const reason = await Promise.race([...peers.map(({ channel }) => channel.closed), ...others]);
+  for (const { channel } of peers) channel.close(reason);
+  return reason;
+}
+
+/** The pause before try number `failures + 1`. */
+export function reconnectDelay(failures: number, mostMs: number): number {
+  return Math.min(mostMs, 50 * 2 ** failures) * (0.75 + Math.random() / 2);
+}
+
+function open(address: Address): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const socket = connect({ ...address, timeout: CONNECT_TIMEOUT_MS });
+    socket.once('error', reject);
+    socket.once('timeout', () => socket.destroy(new Error('connecting took too long')));
+    socket.once('connect', () => {
+      // A free port on loopback can connect to itself, and would then never be free for the runner.
+      if (socket.localPort === socket.remotePort && socket.localAddress === socket.remoteAddress) {
+        socket.destroy(new Error('nothing is listening'));
+      } else resolve(socket.setTimeout(0));
+    });
+  });
+}

@@ -1,0 +1,55 @@
+import { engineError } from '../handlers/verdict.js';
+import { Bell } from '../waiting.js';
+import type { Address } from './config.js';
+import { dial, reconnectDelay, untilLost } from './dial.js';
+import type { Peer } from './peer.js';
+import type { Roster } from './roster.js';
+
+const MAX_RECONNECT_DELAY_MS = 2000;
+
+/** Keeps a connection to a runner that somebody else has started. */
+export class ExternalRunner {
+  private readonly bell = new Bell();
+  private peers: Peer[] = [];
+  private stopping = false;
+
+  constructor(
+    private readonly address: Address,
+    private readonly roster: Roster,
+  ) {}
+
+  /** It does not wait for the runner, which may come later. */
+  start(): Promise<void> {
+    void this.run();
+    return Promise.resolve();
+  }
+
+  stop(): Promise<void> {
+    this.stopping = true;
+    this.bell.ring();
+    for (const { channel } of this.peers) channel.close(new Error('the runtime has stopped'));
+    return Promise.resolve();
+  }
+
+  private async run(): Promise<void> {
+    const { address, roster } = this;
+    const { outlet } = roster.hooks;
+    const label = `the runner ${roster.setup.name} at ${address.host}:${address.port}`;
+    for (let failures = 0; !this.stopping; failures++) {
+      try {
+        this.peers = await dial(address, { label }, roster);
+        if (this.stopping) return await this.stop();
+        outlet.resolved(`connecting to ${label}`);
+        await untilLost(this.peers);
+        if (this.peers.some(({ answered }) => answered > 0)) failures = 0;
+      } catch (error) {
+        const cause = (error as Error).message || (error as { code?: string }).code;
+        outlet.problem(
+          `connecting to ${label}`,
+          engineError('RUNNER_FAILED', `Cannot reach ${label}: ${cause}`),
+        );
+      }
+      await this.bell.until(() => this.stopping, reconnectDelay(failures, MAX_RECONNECT_DELAY_MS));
+    }
+  }
+}

@@ -1,0 +1,114 @@
+import type { ErrandReply } from '../actors/messages.js';
+import { MAX_WAIT_MS } from '../actors/pool/placement.js';
+import { Deque } from '../deque.js';
+import type { ThreadErrand } from '../handlers/protocol.js';
+import { bare } from '../handlers/verdict.js';
+import type { Outlet } from '../observe/outlet.js';
+import { Cause, type Outcome } from '../wire/settlement.js';
+import type { Call } from './call.js';
+import type { Peer, Site } from './peer.js';
+import type { RunnerSetup } from './setup.js';
+
+/** What the runners need of the bridge. */
+export interface RunnerHooks {
+  outlet: Outlet;
+  workerId: string;
+  /** Keeps request ids apart from those of other processes. */
+  requestPrefix: string;
+  finish(call: Call, outcome: Outcome): void;
+  runErrand(errand: ThreadErrand, answer: (reply: ErrandReply) => void): void;
+  maxPayloadBytesOf(queue: string): number | undefined;
+  /** A roster's jobs or peers have changed. */
+  changed(): void;
+}
+
+/** The peers of one runner, and the jobs that wait for one of them. */
+export class Roster {
+  readonly peers = new Set<Peer>();
+  private readonly waiting = new Deque<Call>();
+  /** A suspect, and the process that is being emptied for it or is running it. */
+  private isolation: { call: Call; site?: Site } | undefined;
+
+  constructor(
+    readonly setup: RunnerSetup,
+    readonly hooks: RunnerHooks,
+  ) {}
+
+  /** How many jobs the peers run at once. */
+  get capacity(): number {
+    let capacity = 0;
+    for (const peer of this.peers)
+      if (peer.site !== this.isolation?.site) capacity += peer.capacity;
+    return capacity;
+  }
+
+  join(peer: Peer): void {
+    this.peers.add(peer);
+    this.changed();
+  }
+
+  leave(peer: Peer): void {
+    this.peers.delete(peer);
+    this.changed();
+  }
+
+  changed(): void {
+    this.hooks.changed();
+  }
+
+  add(call: Call): void {
+    if (call.alone) this.isolation = { call };
+    else this.waiting.push(call);
+  }
+
+  /** Gives back the chosen jobs that have not been sent. */
+  recall(chosen: (call: Call) => boolean): void {
+    for (const call of this.waiting.take()) {
+      if (chosen(call)) this.hooks.finish(call, bare(Cause.returned));
+      else this.waiting.push(call);
+    }
+    const suspect = this.isolation?.call;
+    if (!suspect || suspect.sent || !chosen(suspect)) return;
+    this.isolation = undefined;
+    this.hooks.finish(suspect, bare(Cause.returned));
+  }
+
+  /** Sends waiting jobs, each to the peer that has fewest. */
+  dispatch(): void {
+    if (this.isolation) this.isolate(this.isolation);
+    while (this.waiting.length > 0) {
+      let best: Peer | undefined;
+      for (const peer of this.peers) {
+        if (!peer.hasRoom || peer.site === this.isolation?.site) continue;
+        if (!best || peer.calls.size < best.calls.size) best = peer;
+      }
+      if (!best) return;
+      best.start(this.waiting.shift()!);
+    }
+  }
+
+  sweep(now: number, graceMs: number): void {
+    for (const peer of this.peers) peer.sweep(now, graceMs);
+    const isStale = (call: Call | undefined): boolean =>
+      call !== undefined && now - call.queuedAt > MAX_WAIT_MS;
+    if (isStale(this.waiting.first)) this.recall((call) => !call.alone);
+    if (!this.isolation?.site && isStale(this.isolation?.call)) this.recall((call) => call.alone);
+  }
+
+  private isolate(isolation: { call: Call; site?: Site }): void {
+    const { call } = isolation;
+    if (!call.sent) {
+      // A peer that has answered before is the less likely to be the real cause.
+      const able = [...this.peers].filter((peer) => peer.capacity > 0);
+      able.sort(
+        (a, b) => Math.sign(b.answered) - Math.sign(a.answered) || a.calls.size - b.calls.size,
+      );
+      const peer = able.find(({ site }) => site === isolation.site) ?? able[0];
+      isolation.site = peer?.site;
+      if (!peer || [...this.peers].some(({ site, calls }) => site === peer.site && calls.size > 0))
+        return;
+      peer.start(call);
+    }
+    if (!call.sent?.peer.calls.has(call)) this.isolation = undefined;
+  }
+}
