@@ -1,5 +1,6 @@
 -- Gives back the jobs of a consumer that has been silent past its lease time.
 --
+-- ARGV[4]  The consumer that calls. However late its last renewal, it is alive and is passed over.
 -- Reply    { how many jobs, 1 to be called again }
 --
 -- Invariant: a job spends an attempt here only if it was running alone as a suspect. A consumer's
@@ -21,7 +22,8 @@ local function convict(job)
 end
 
 return transaction(function()
-  local consumer = call('ZRANGEBYSCORE', g.prefix .. 'consumers', '-inf', '(' .. now, 'LIMIT', 0, 1)[1]
+  local silent = call('ZRANGEBYSCORE', g.prefix .. 'consumers', '-inf', '(' .. now, 'LIMIT', 0, 2)
+  local consumer = silent[silent[1] == ARGV[4] and 2 or 1]
   if not consumer then return { 0, 0 } end
   allowAtMaxMemory()
   local leases = leasesOf(g, consumer)

@@ -101,8 +101,11 @@ export function renew(
   }));
 }
 
-export function reclaim(store: QueueStore): Command<{ count: number; again: boolean }> {
-  return store.script('reclaim', [], ([count, again]: [number, number]) => ({
+export function reclaim(
+  store: QueueStore,
+  caller: Consumer,
+): Command<{ count: number; again: boolean }> {
+  return store.script('reclaim', [caller.name], ([count, again]: [number, number]) => ({
     count,
     again: again === 1,
   }));

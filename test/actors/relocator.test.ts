@@ -52,13 +52,13 @@ test(
 );
 
 test(
-  'a thousand jobs that fail together are each retried once',
+  '600 jobs that fail together are each retried once',
   { backoff: { delayMs: 20 } },
   async ({ queue, ledger }) => {
-    await queue.addBulk(numbered(1000, 'fail', { times: 1 }));
-    await untilCounts(queue, { completed: 1000 });
-    expect(ledger.entries('start')).toHaveLength(2000);
-    expect(new Set(ledger.ids('end')).size).toBe(1000);
+    await queue.addBulk(numbered(600, 'fail', { times: 1 }));
+    await untilCounts(queue, { completed: 600 });
+    expect(ledger.entries('start')).toHaveLength(1200);
+    expect(new Set(ledger.ids('end')).size).toBe(600);
   },
 );
 

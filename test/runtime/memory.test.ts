@@ -26,7 +26,7 @@ test('heap, timers and listeners stay flat while a million jobs pass one that st
   // The actors' threads cannot be looked into, but a leak of 25 bytes a job would end one of them.
   const execArgv = ['--expose-gc', '--max-old-space-size=32'];
   const queues = { q: { handlers: writeHandlers(ledger, source) } };
-  const worker = await startWorker(scope, { threads: 1, queues }, { execArgv });
+  const worker = await startWorker(scope, { threads: 1, roles: ['worker'], queues }, { execArgv });
   const queue = (await scope.connect()).queue('q');
   const batch = Array(50_000).fill({ name: 'pass' });
   await queue.add('stayOpen');

@@ -25,7 +25,9 @@ async function startThree(config) {
   const queues = { q: { handlers: writeHandlers(ledger, source), concurrency: 20 } };
   const queue = (await scope.connect()).queue('q');
   const [workers] = await Promise.all([
-    Promise.all(range(3).map(() => startWorker(scope, { threads: 1, queues, ...config }))),
+    Promise.all(
+      range(3).map(() => startWorker(scope, { threads: 1, roles: ['worker'], queues, ...config })),
+    ),
     queue.addBulk(numbered(JOBS, 'count')),
   ]);
   await ledger.waitFor('held', 60);
@@ -42,7 +44,7 @@ test('three processes run each of 20,000 jobs exactly once', async () => {
 });
 
 test('none of 20,000 jobs is lost or spends an attempt when one of three processes is killed', async () => {
-  const { ledger, queue, workers } = await startThree({ leaseMs: 1000 });
+  const { ledger, queue, workers } = await startThree({ leaseMs: 1000, topology: 'compact' });
   const [victim, ...others] = workers;
   // Alone at first, so that it dies at full speed with jobs in every stage.
   ledger.open(`kill-${victim.pid}`);

@@ -60,7 +60,10 @@ test('each thread runs onThreadStart before its jobs and onThreadStop after them
     `export async function onThreadStart() { await sleep(20); ledger.note('up'); }
      export async function onThreadStop() { await sleep(20); ledger.note('down'); }`,
   );
-  const runtime = await scope.start({ queues: { a: { handlers }, b: { handlers } } });
+  const runtime = await scope.start({
+    topology: 'compact',
+    queues: { a: { handlers }, b: { handlers } },
+  });
   expect(ledger.entries('up')).toHaveLength(2);
   await runtime.queue('a').add('exitThread', {}, { maxAttempts: 1 });
   await ledger.waitFor('up', 3);

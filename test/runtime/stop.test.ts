@@ -7,6 +7,7 @@ import { startWorker } from '../support/worker.js';
 const newScope = useRedis();
 /** For the last steps of a stop on a busy machine. Every wait that a fault could cause is longer. */
 const SLACK_MS = 2500;
+const roles = ['worker'];
 const compact = { threads: 1, topology: 'compact' };
 
 async function timed(promise) {
@@ -18,6 +19,7 @@ async function timed(promise) {
 test('stop() finishes the running jobs, starts no more, and closes the runtime', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
   const runtime = await scope.start({
+    ...compact,
     queues: { q: { handlers: ledger.handlers, concurrency: 3 } },
   });
   const queue = (await scope.connect()).queue('q');
@@ -40,7 +42,7 @@ test('stop() finishes the running jobs, starts no more, and closes the runtime',
 test('at the deadline jobs go back at once, in order, with no attempt spent', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
   const queues = { q: { handlers: ledger.handlers, maxAttempts: 1 } };
-  const worker = await startWorker(scope, { queues, shutdownDeadlineMs: 300 });
+  const worker = await startWorker(scope, { queues, roles, shutdownDeadlineMs: 300 });
   const queue = (await scope.connect()).queue('q');
   const names = ['block', 'wait', 'ignoreSignal'];
   for (const [index, name] of names.entries()) {
@@ -62,7 +64,10 @@ test('at the deadline jobs go back at once, in order, with no attempt spent', as
 
 test('a second stop() can bring the deadline forward', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
-  const worker = await startWorker(scope, { queues: { q: { handlers: ledger.handlers } } });
+  const worker = await startWorker(scope, {
+    ...compact,
+    queues: { q: { handlers: ledger.handlers } },
+  });
   const queue = (await scope.connect()).queue('q');
   await queue.add('ignoreSignal');
   await ledger.waitFor('start');
@@ -104,7 +109,7 @@ test('a stop in mid-flow loses no job and repeats none', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
   const queue = (await scope.connect()).queue('q');
   await queue.addBulk(numbered(10_000, 'echo'));
-  const runtime = await scope.start({ queues: { q: { handlers: ledger.handlers } } });
+  const runtime = await scope.start({ roles, queues: { q: { handlers: ledger.handlers } } });
   await new Promise((resolve) => runtime.on('completed', resolve));
   await runtime.stop();
   const completed = ledger.entries('start').length;

@@ -75,7 +75,7 @@ export class LeaseKeeper {
   }
 
   private async renewAndReclaim(): Promise<void> {
-    const { leases, queue, connection, outlet } = this.context;
+    const { leases, queue, connection, outlet, setup } = this.context;
     const now = performance.now();
     if (now < this.auditAt) {
       if (leases.heldOf(queue).size > 0) await this.renew();
@@ -85,7 +85,7 @@ export class LeaseKeeper {
     this.auditAt = now + this.auditEveryMs * 0.9;
     await this.audit();
     for (let again = now >= this.reclaimFrom; again && performance.now() < this.auditAt;) {
-      const reclaimed = await connection.call(reclaim(this.store));
+      const reclaimed = await connection.call(reclaim(this.store, setup.consumer));
       again = reclaimed.again;
       if (reclaimed.count === 0) continue;
       const fields = { queue: this.store.queue, jobs: reclaimed.count };

@@ -4,7 +4,7 @@ import { writeRecord } from '../../../dist/wire/record.js';
 import { untilCounts } from '../../support/jobs.js';
 import { useRuntime } from '../../support/shared-runtime.js';
 
-const test = useRuntime({ threads: 1 });
+const test = useRuntime({ threads: 1, topology: 'compact' });
 
 function recordOf(fields) {
   const out = new ByteWriter();

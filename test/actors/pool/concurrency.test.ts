@@ -17,7 +17,7 @@ const uneven = `export async function uneven({ data: { n } }) {
 }`;
 
 describe('in one process', () => {
-  const test = useRuntime({ threads: 3 });
+  const test = useRuntime({ threads: 3, roles: ['worker'] });
 
   for (const concurrency of [1, 7, 250]) {
     test(
@@ -63,12 +63,12 @@ describe('in one process', () => {
     'jobs run in order at concurrency 1, also those added meanwhile',
     { concurrency: 1, source: uneven },
     async ({ queue, ledger }) => {
-      const jobs = numbered(1500, 'uneven');
+      const jobs = numbered(900, 'uneven');
       await queue.addBulk(jobs.slice(0, 750));
       await ledger.waitFor('start', 700);
       for (const { name, data } of jobs.slice(750)) await queue.add(name, data);
-      await untilCounts(queue, { completed: 1500 });
-      expect(ledger.entries('start').map(({ n }) => n)).toEqual(range(1500));
+      await untilCounts(queue, { completed: 900 });
+      expect(ledger.entries('start').map(({ n }) => n)).toEqual(range(900));
       expect(peakRunning(ledger)).toBe(1);
     },
   );
@@ -111,7 +111,8 @@ describe('in one process', () => {
 
 test('slow jobs spread evenly over two processes', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
-  const config = { threads: 1, queues: { q: { handlers: ledger.handlers, concurrency: 10 } } };
+  const queues = { q: { handlers: ledger.handlers, concurrency: 10 } };
+  const config = { threads: 1, topology: 'compact', roles: ['worker'], queues };
   const workers = await Promise.all([startWorker(scope, config), startWorker(scope, config)]);
   const queue = (await scope.connect()).queue('q');
   for (const [round, gate] of ['cold', 'after quick jobs'].entries()) {

@@ -23,7 +23,7 @@ async function expectOnlyDeath(queue, ledger, id) {
 }
 
 describe('one job among a hundred', () => {
-  const test = useRuntime({ resourceLimits: { maxOldGenerationSizeMb: 32 } });
+  const test = useRuntime({ roles: ['worker'], resourceLimits: { maxOldGenerationSizeMb: 32 } });
 
   for (const name of ['exitThread', 'exitLater']) {
     test(
@@ -70,12 +70,15 @@ test('one job among a hundred that kills its process dies alone as crashed', asy
   const config = {
     threads: 1,
     topology: 'compact',
+    roles: ['worker'],
     leaseMs: 200,
     queues: { q: { handlers: ledger.handlers, maxAttempts: 2, backoff } },
   };
   // Twice among its neighbours, and then alone for each of its two attempts.
   for (let deaths = 1; deaths <= 4; deaths++) {
-    expect(await (await startWorker(scope, config)).exited).toMatchObject({ signal: 'SIGKILL' });
+    // It may die before it has said that it started.
+    const life = startWorker(scope, config).then((worker) => worker.call('drained'));
+    await expect(life).rejects.toThrow('SIGKILL');
     if (deaths === 2) ledger.open();
   }
 

@@ -6,7 +6,7 @@ const atOnce = { delayMs: 0, jitterMs: 0 };
 const timedOut = { reason: 'timeout', error: { code: 'JOB_TIMEOUT' } };
 
 describe('a handler that heeds its signal', () => {
-  const test = useRuntime({ threads: 1, tuning: { timeoutGraceMs: 20_000 } });
+  const test = useRuntime({ threads: 1, topology: 'compact', tuning: { timeoutGraceMs: 20_000 } });
 
   test(
     'is aborted at each timeout, keeps its thread, and at last dies as timeout',
@@ -65,7 +65,7 @@ describe('a handler that heeds its signal', () => {
 });
 
 describe('a handler that goes on past its timeout', () => {
-  const test = useRuntime({ threads: 1, tuning: { timeoutGraceMs: 150 } });
+  const test = useRuntime({ threads: 1, roles: ['worker'], tuning: { timeoutGraceMs: 150 } });
   const beat = `ledger.note('beat', { attempt }); Atomics.wait(never, 0, 0, 10);`;
   const loops = {
     'ignoring its signal': `for (;;) { await sleep(1); ${beat} }`,
@@ -122,7 +122,7 @@ describe('a handler that goes on past its timeout', () => {
 });
 
 describe('a thread that is blocked by no running job', () => {
-  const test = useRuntime({ threads: 1, tuning: { stallMs: 300 } });
+  const test = useRuntime({ threads: 1, topology: 'compact', tuning: { stallMs: 300 } });
 
   test(
     'is replaced, so that the queue goes on',
