@@ -19,6 +19,8 @@ import type { Session } from './session.js';
 const BATCH = 250;
 /** Renews the watches, and makes up for a message that was lost. */
 const RECHECK_MS = 15_000;
+/** Without it, a short `commandTimeoutMs` would mean reconnecting in a tight loop. */
+const OUTAGE_PAUSE_MS = 200;
 
 export interface Waiter {
   /** Whether a job that Redis does not know may yet be added. */
@@ -35,6 +37,8 @@ export class Waiters {
   private checking: Promise<void> | undefined;
   private recheck: NodeJS.Timeout | undefined;
   private subscribed = false;
+  /** Why Redis will not let this client subscribe, for as long as it will not. */
+  private refusal: Error | undefined;
 
   constructor(
     private readonly session: Session,
@@ -44,17 +48,19 @@ export class Waiters {
     subscriber.listen(endingsChannel(store), {
       subscribed: () => {
         this.subscribed = true;
+        this.refusal = undefined;
         this.checkAll();
       },
       message: (message) => {
         for (const { id, kind } of readEndings(message))
           if (this.waiting.has(id)) this.check(id, kind);
       },
-      refused: (error) => this.failAll(error),
+      refused: (error) => this.failAll((this.refusal = error)),
     });
   }
 
   add(id: string, waiter: Waiter): void {
+    if (this.refusal) return waiter.reject(this.refusal);
     this.waiting.set(id, (this.waiting.get(id) ?? new Set()).add(waiter));
     this.recheck ??= setInterval(() => this.checkAll(), RECHECK_MS);
     if (this.subscribed) this.check(id);
@@ -87,9 +93,15 @@ export class Waiters {
     for (const id of this.waiting.keys()) this.check(id);
   }
 
-  private check(id: string, announced: number = this.toCheck.get(id) ?? UNKNOWN): void {
-    this.toCheck.set(id, announced);
+  private check(id: string, announced: number = UNKNOWN): void {
+    this.toCheck.set(id, this.lastAnnounced(id, announced));
     this.checking ??= this.checkInBatches();
+  }
+
+  /** An announcement may be all that is left of a job, so a mere recheck must not displace it. */
+  private lastAnnounced(id: string, otherwise: number): number {
+    const noted = this.toCheck.get(id) ?? UNKNOWN;
+    return noted === UNKNOWN ? otherwise : noted;
   }
 
   private async checkInBatches(): Promise<void> {
@@ -100,9 +112,7 @@ export class Waiters {
       for (const [id] of batch) this.toCheck.delete(id);
       const wanted = batch.filter(([id]) => this.waiting.has(id));
       const answered = wanted.length > 0 ? await this.ask(wanted) : 0;
-      for (const [id, announced] of wanted.slice(answered)) {
-        if (!this.toCheck.has(id)) this.toCheck.set(id, announced);
-      }
+      for (const [id, announced] of wanted.slice(answered)) this.check(id, announced);
     }
     this.checking = undefined;
   }
@@ -118,12 +128,15 @@ export class Waiters {
       );
       endings.forEach((ending, index) => {
         const [id, announced] = jobs[index]!;
-        this.conclude(id, ending === UNKNOWN ? (this.toCheck.get(id) ?? announced) : ending);
+        this.conclude(id, ending === UNKNOWN ? this.lastAnnounced(id, announced) : ending);
       });
       return endings.length;
     } catch (error) {
       // The jobs are still in Redis, and so the wait outlasts an outage.
-      if (isUnavailable(error)) return 0;
+      if (isUnavailable(error)) {
+        await this.session.connection.pause(OUTAGE_PAUSE_MS);
+        return 0;
+      }
       for (const [id] of jobs) this.tell(id, (waiter) => waiter.reject(error));
       return jobs.length;
     }
