@@ -20,6 +20,14 @@ export type View = [
   position?: Buffer,
 ];
 
+/** Redis's time, in ms. */
+export const readClock: Command<number> = {
+  async send(client) {
+    const [seconds, micros] = await client.time();
+    return Number(seconds) * 1000 + Math.floor(Number(micros) / 1000);
+  },
+};
+
 export interface GroupStatus {
   counts: Counts;
   /** A delayed job is due and not yet in its lane. */

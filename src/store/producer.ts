@@ -4,6 +4,7 @@ import { tooLate } from '../jobs/prepare.js';
 import { MIB } from '../limits.js';
 import { JobPacker, Refusal, type NewJob } from '../wire/new-jobs.js';
 import type { Connection } from './connection.js';
+import { readClock } from './inspect.js';
 import { Caller, type QueueStore } from './queue-store.js';
 import { isUnavailable, unavailable } from './redis-errors.js';
 import { registerQueue } from './registry.js';
@@ -50,6 +51,8 @@ export class Producer {
   flushing: Promise<void> | undefined;
   private readonly caller = new Caller();
   private readonly calls = new Deque<Call>();
+  /** Calls of several jobs with a `runAt`, which only Redis's clock can show to be too late. */
+  private readonly unvetted: Call[] = [];
   private bufferedBytes = 0;
   private registeredAt = -Infinity;
 
@@ -73,7 +76,7 @@ export class Producer {
     }
     this.bufferedBytes += bytes;
     return new Promise((resolve, reject) => {
-      this.calls.push({
+      const call: Call = {
         jobs,
         bytes,
         sent: 0,
@@ -82,7 +85,9 @@ export class Producer {
         error: undefined,
         resolve,
         reject,
-      });
+      };
+      this.calls.push(call);
+      if (jobs.length > 1 && jobs.some((job) => job.terms?.runAt)) this.unvetted.push(call);
       this.flushing ??= this.flush();
     });
   }
@@ -97,9 +102,10 @@ export class Producer {
     do {
       // Lets the callers of this turn, and those that the last reply resumed, join the batch.
       await new Promise((resume) => process.nextTick(resume));
+      while (this.unvetted.length > 0) await this.vet(this.unvetted.splice(0));
       const batch = this.pack();
       try {
-        this.record(batch, await this.send());
+        if (batch.length > 0) this.record(batch, await this.send());
       } catch (error) {
         // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
         const failed = isUnavailable(error) ? this.calls : batch.map((slot) => slot.call);
@@ -110,11 +116,28 @@ export class Producer {
     this.flushing = undefined;
   }
 
+  /** Refuses a call whole, where the script would refuse one job and add the others. */
+  private async vet(calls: Call[]): Promise<void> {
+    try {
+      const now = await this.connection.persist(readClock, this.timeoutMs);
+      for (const call of calls) {
+        const index = call.jobs.findIndex(
+          ({ terms }) => terms && terms.runAt > now + terms.delayMs,
+        );
+        const terms = call.jobs[index]?.terms;
+        if (terms) call.error = tooLate(`jobs[${index}].options.runAt`, terms.runAt, terms.delayMs);
+      }
+    } catch (error) {
+      for (const call of isUnavailable(error) ? this.calls : calls)
+        call.error = error as TroupeError;
+    }
+  }
+
   private pack(): Slot[] {
     const batch: Slot[] = [];
     let callIndex = 0;
     for (const call of this.calls) {
-      while (call.sent < call.jobs.length) {
+      while (call.sent < call.jobs.length && !call.error) {
         if (batch.length >= BATCH_JOBS || packer.size >= BATCH_BYTES) return batch;
         const job = call.jobs[call.sent++]!;
         packer.add(job, callIndex, call.limited);
