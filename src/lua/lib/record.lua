@@ -19,6 +19,9 @@ local function parseRecord(record)
   local ok, version, flags, priority, interruptions, attempts, enqueuedAt, order, id, name, key,
     dedupe, bodyAt = pcall(struct.unpack, RECORD_HEAD, record)
   if not ok or version ~= RECORD_VERSION or priority < 1 or priority > 5 or id == '' then return end
+  -- Clients could not read a record whose options end early, and so could not list the DLQ.
+  local high, low = string.byte(record, bodyAt, bodyAt + 1)
+  if not low or bodyAt + 1 + high * 256 + low > #record then return end
   return {
     flags = flags, priority = priority, interruptions = interruptions, attempts = attempts,
     enqueuedAt = enqueuedAt, order = order, id = id, name = name, key = key, dedupe = dedupe,
