@@ -5,6 +5,9 @@ import type { QueueStore } from '../store/queue-store.js';
 import { NO_BYTES } from '../wire/bytes.js';
 import type { Session } from './session.js';
 
+const LANE_POSITION = /^(\d{1,15}-\d{1,15})?$/;
+const RESULT_POSITION = /^(\d{1,15}-\d{1,15}:\d{1,9})?$/;
+
 export const DEFAULT_PAGE = 100;
 export const cursorRule: Rule<string | null> = rule(
   'a cursor from an earlier page',
@@ -48,7 +51,8 @@ function parseCursor(cursor: string, state: JobState): [number, Buffer] {
   const [, from, index, encoded] = /^(\w+)\.(\d)\.([\w-]*)$/.exec(cursor) ?? [];
   const position = Buffer.from(encoded ?? '', 'base64url');
   const kind = SOURCES[state][Number(index)]?.[0];
-  const fits = kind === 'shelf' || /^(\d+-\d+(:\d+)?)?$/.test(position.toString());
+  const shape = kind === 'results' ? RESULT_POSITION : LANE_POSITION;
+  const fits = kind === 'shelf' || shape.test(position.toString());
   if (from === state && kind && fits) return [Number(index), position];
   throw new ConfigError(
     'cursor',

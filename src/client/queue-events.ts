@@ -43,7 +43,7 @@ export interface EventOptions {
 export const eventOptionsRule: Rule<EventOptions> = section<EventOptions>({
   from: rule("'now', 'start', a Date or an event's position", (from) =>
     types.isDate(from)
-      ? from.getTime() > 0
+      ? from.getTime() >= 0
       : from === 'now' || from === 'start' || (typeof from === 'string' && POSITION.test(from)),
   ),
   signal: abortSignal,
@@ -98,8 +98,8 @@ export function followEvents(
 }
 
 function entryBefore(from: string | Date): string {
-  if (typeof from !== 'string') return `${from.getTime() - 1}-${LAST_SEQUENCE}`;
-  const [, ms = 0, sequence = 0] = POSITION.exec(from)?.map(Number) ?? [];
+  const [ms = 0, sequence = 0] =
+    typeof from === 'string' ? (POSITION.exec(from)?.slice(1).map(Number) ?? []) : [from.getTime()];
   if (sequence > 0) return `${ms}-${sequence - 1}`;
   return ms > 0 ? `${ms - 1}-${LAST_SEQUENCE}` : '0-0';
 }

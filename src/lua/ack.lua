@@ -76,7 +76,7 @@ end
 local function listResults()
   local key = g.prefix .. 'completed'
   local longest = math.max(keptMs, call('PTTL', key))
-  call('XADD', key, 'MINID', '~', math.max(0, now - longest), '*', 'ids', cmsgpack.pack(kept))
+  call('XADD', key, 'MINID', '~', math.max(0, now - longest), '*', 'ids', cmsgpack.pack(kept), 'at', now)
   call('PEXPIRE', key, longest)
 end
 

@@ -61,9 +61,11 @@ local function scanResults()
   while true do
     local entry = call('XRANGE', g.prefix .. 'completed', from, '+', 'COUNT', 1)[1]
     if not entry then return end
-    local ids = cmsgpack.unpack(entry[2][2])
+    local ids, finishedAt = cmsgpack.unpack(entry[2][2]), tonumber(entry[2][4])
     for index = (entry[1] == from and done or 0) + 1, #ids do
       local view = resultView(g, ids[index])
+      -- An id that was used again has a later entry too, and is listed there.
+      if view and view[3] ~= finishedAt then view = nil end
       if visit(entry[1] .. ':' .. index, view and parseRecord(view[2]), view) then return true end
     end
     from = '(' .. entry[1]
