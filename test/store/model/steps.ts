@@ -1,0 +1,221 @@
+/** The random steps. Each acts on Redis and on the model, and compares their answers. */
+import fc from 'fast-check';
+import { expect } from 'vitest';
+import { promote } from '../../../dist/store/leadership.js';
+import { HOUR, plans } from '../../support/holder.js';
+
+/** For each place in the model, the delay that leads there. */
+const DELAYS = { lane: 0, due: 1, later: HOUR };
+
+const idsOf = (jobs) => jobs.map(({ id }) => id);
+const sometimes = (values) => fc.oneof(fc.constant(undefined), fc.constant(undefined), values);
+/** Stands for one of whatever there is when the step runs. */
+const pick = fc.nat(999);
+const picks = fc.array(pick, { minLength: 1, maxLength: 4 });
+const picked = (list, at) => (list.length > 0 ? [at].flat().map((n) => list[n % list.length]) : []);
+const holder = fc.nat(2);
+const name = fc.constantFrom('a', 'b');
+const place = fc.constantFrom('lane', 'lane', 'due', 'later');
+const deadFilter = { name: sometimes(name), limit: sometimes(fc.nat(3)), at: sometimes(picks) };
+
+const newJob = fc.record({
+  name,
+  place,
+  id: sometimes(fc.constantFrom('1', '2', 'x:y', 'z')),
+  dedupe: sometimes(
+    fc.record({ mode: fc.constantFrom('unique', 'throttle', 'debounce'), key: name }),
+  ),
+});
+
+/** Some of the jobs of one holder. With `late`, also ones that it no longer holds. */
+const deliveries = { owner: pick, at: picks, late: fc.constantFrom(false, false, true) };
+
+function choose({ model, delivered }, { owner, at, late }) {
+  const candidates = delivered.filter((delivery) => late || model.jobOf(delivery));
+  const holder = picked(candidates, owner)[0]?.holder;
+  const own = candidates.filter((delivery) => delivery.holder === holder);
+  const chosen = picked(own, at);
+  return { holder, chosen: own.filter((delivery) => chosen.includes(delivery)) };
+}
+
+function chooseDead({ model }, { name, limit, at }) {
+  const ids = at && picked([...model.ids], at);
+  const matches = model.at('dead').filter((job) => (name ?? job.name) === job.name);
+  const jobs = ids
+    ? [...new Set(ids)].flatMap((id) => matches.filter((job) => job.id === id))
+    : matches;
+  return { filter: { name, limit, ids }, jobs: jobs.slice(0, limit) };
+}
+
+/** For each step: how often it comes up, its random input, and what it does. */
+export const STEPS = {
+  add: [6, { jobs: fc.array(newJob, { minLength: 1, maxLength: 4 }) }, add],
+  take: [7, { holder, count: fc.constantFrom(1, 2, 3, 12), suspect: fc.boolean() }, take],
+  ack: [3, { ...deliveries, keep: fc.boolean() }, ack],
+  move: [
+    7,
+    {
+      ...deliveries,
+      place,
+      plan: fc.constantFrom(...Object.keys(plans), 'bury'),
+      cap: sometimes(fc.integer({ min: 1, max: 4 })),
+    },
+    move,
+  ],
+  progress: [2, deliveries, progress],
+  reclaim: [3, { holder }, reclaim],
+  forgetLease: [1, { holder, at: pick }, forgetLease],
+  promoteDue: [1, {}, promoteDue],
+  hasten: [1, { at: sometimes(pick) }, hasten],
+  cancel: [3, { at: picks }, cancel],
+  replay: [2, deadFilter, replay],
+  remove: [1, deadFilter, remove],
+  purge: [1, {}, purge],
+};
+
+export const anyStep = fc.oneof(
+  ...Object.entries(STEPS).map(([kind, [weight, input]]) => ({
+    weight,
+    arbitrary: fc.record({ kind: fc.constant(kind), resend: fc.boolean(), ...input }),
+  })),
+);
+
+async function add(world, { jobs }) {
+  const sent = jobs.map(({ name, place, id, dedupe }) => {
+    // A debounced job is always delayed, by its window.
+    if (dedupe?.mode === 'debounce' && place === 'lane') place = 'due';
+    const windowMs = dedupe?.mode === 'throttle' ? HOUR : undefined;
+    const options = { id, delayMs: DELAYS[place], dedupe: dedupe && { ...dedupe, windowMs } };
+    return { name, data: world.nextValue++, place, options };
+  });
+  const added = await world.queue.addBulk(
+    sent.map(({ name, data, options }) => ({ name, data, options })),
+  );
+  const expected = sent.map(({ name, data, place, options: { id, dedupe } }, n) => {
+    // Only the client knows the id that it made up, and it tells it only for a job that it created.
+    const made = added[n].created ? added[n].id : 'never created';
+    return world.model.admit({
+      id: id ?? made,
+      ownId: id !== undefined,
+      name,
+      data,
+      dedupe,
+      place,
+    });
+  });
+  expect(added).toEqual(expected);
+}
+
+async function take({ model, holders, delivered }, step) {
+  const holder = holders[step.holder];
+  const { from, count, ordered } = model.nextOut(step.count, step.suspect);
+  const taken = await holder.take(step.count, step.suspect);
+  expect(new Set(idsOf(taken)).size).toBe(count);
+  if (ordered) expect(idsOf(taken)).toEqual(idsOf(from.slice(0, count)));
+  else expect(idsOf(from)).toEqual(expect.arrayContaining(idsOf(taken)));
+  for (const delivery of taken) {
+    delivered.push(Object.assign(delivery, { holder }));
+    model.hold(model.jobs.get(delivery.id), delivery);
+  }
+}
+
+async function ack(world, step) {
+  const { holder, chosen } = choose(world, step);
+  if (!holder) return;
+  const kept = step.keep ? { result: world.nextValue++, ttlMs: HOUR } : undefined;
+  const jobs = chosen.map((delivery) => world.model.jobOf(delivery));
+  const stale = jobs.flatMap((job, position) => (job ? [] : [position]));
+  expect(await holder.ack(chosen, kept)).toEqual(new Set(stale));
+  for (const job of jobs) if (job) world.model.complete(job, kept);
+}
+
+async function move(world, step) {
+  const { model } = world;
+  const { holder, chosen } = choose(world, step);
+  if (!holder) return;
+  const delayMs = DELAYS[step.place];
+  const plan = {
+    ...plans,
+    snooze: plans.snooze(delayMs),
+    retry: plans.retry(delayMs),
+    bury: plans.bury(),
+  }[step.plan];
+  const held = chosen.flatMap((delivery) => model.jobOf(delivery) ?? []);
+  const moved = idsOf(held.filter((job) => model.move(job, plan, step.place)));
+  const dropped = step.cap ? model.at('dead').slice(0, -step.cap) : [];
+  for (const job of dropped) model.end(job, job.ownId);
+  expect(await holder.move(chosen, plan, step.cap)).toEqual({ moved, dropped: dropped.length });
+}
+
+async function progress(world, step) {
+  const { holder, chosen } = choose(world, step);
+  const value = world.nextValue++;
+  await holder?.progress(chosen, value);
+  for (const job of chosen.map((delivery) => world.model.jobOf(delivery)))
+    if (job) job.progress = value;
+}
+
+async function reclaim({ model, holders }, step) {
+  const holder = holders[step.holder];
+  await holder.fallSilent();
+  expect(await holder.reclaim()).toBe(model.reclaim(holder));
+}
+
+/** As when the reply to a take is lost. */
+async function forgetLease({ model, holders, delivered }, step) {
+  const holder = holders[step.holder];
+  const leasesOf = (list) => [...new Set(list.map(({ lease }) => lease.id))];
+  const held = leasesOf(model.heldBy(holder).map((job) => job.delivery));
+  const [forgotten] = picked(held, step.at);
+  const known = leasesOf(delivered.filter((d) => d.holder === holder)).filter(
+    (id) => id !== forgotten,
+  );
+  const { lost } = await holder.renew(known);
+  expect(lost).toEqual(known.filter((id) => !held.includes(id)));
+  for (const job of model.heldBy(holder)) {
+    if (job.delivery.lease.id === forgotten) model.move(job, plans.giveBack);
+  }
+}
+
+async function promoteDue({ model, holders: [{ connection, store }] }) {
+  const due = model.at('due');
+  const command = promote(store, { name: 'promoter', lockMs: HOUR }, 2);
+  let promoted = 0;
+  // Their delay of 1 ms may not have passed yet.
+  for (let waitMs = 0; waitMs <= 1;) {
+    const turn = await connection.call(command);
+    [promoted, waitMs] = [promoted + turn.promoted, turn.waitMs];
+  }
+  expect(promoted).toBe(due.length);
+  for (const job of due) model.put(job, 'lane');
+}
+
+async function hasten({ model, queue }, { at }) {
+  const [id] = at === undefined ? [] : picked([...model.ids], at);
+  const jobs = model.inState('delayed').filter((job) => (id ?? job.id) === job.id);
+  expect(await queue.promote(id)).toBe(jobs.length);
+  for (const job of jobs) model.put(job, 'lane');
+}
+
+async function cancel({ model, queue }, { at }) {
+  const ids = picked([...model.jobs.keys(), 'unknown'], at);
+  expect(await queue.cancelBulk(ids)).toEqual(ids.map((id) => model.cancel(id)));
+}
+
+async function replay(world, step) {
+  const { filter, jobs } = chooseDead(world, step);
+  expect(await world.queue.dlq.replay(filter)).toBe(jobs.length);
+  for (const job of jobs) world.model.replay(job);
+}
+
+async function remove(world, step) {
+  const { filter, jobs } = chooseDead(world, step);
+  expect(await world.queue.dlq.remove(filter)).toBe(jobs.length);
+  for (const job of jobs) world.model.end(job, job.ownId);
+}
+
+async function purge({ model, queue }) {
+  const jobs = [...model.inState('waiting'), ...model.inState('delayed')];
+  expect(await queue.purge()).toBe(jobs.length);
+  for (const job of jobs) model.end(job, false);
+}

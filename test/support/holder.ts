@@ -1,0 +1,123 @@
+import { onTestFinished } from 'vitest';
+import { parseRedisSetting } from '../../dist/options/redis.js';
+import { ack } from '../../dist/store/ack.js';
+import { Connection } from '../../dist/store/connection.js';
+import { recordProgress } from '../../dist/store/progress.js';
+import { Caller, QueueStore } from '../../dist/store/queue-store.js';
+import { relocate } from '../../dist/store/relocate.js';
+import { reclaim, renew, take } from '../../dist/store/take.js';
+import { packAcks } from '../../dist/wire/acks.js';
+import { readEntries } from '../../dist/wire/entries.js';
+import { encodeValue } from '../../dist/wire/value.js';
+
+export const HOUR = 3_600_000;
+
+/** The plans for `Holder.move`. Add a `message` to choose the error's. */
+export const plans = {
+  giveBack: { action: 'return', spendsAttempt: false, delayMs: 0, reason: '' },
+  interrupt: { action: 'interrupt', spendsAttempt: false, delayMs: 0, reason: '' },
+  snooze: (delayMs) => ({ action: 'retry', spendsAttempt: false, delayMs, reason: '' }),
+  retry: (delayMs) => ({ action: 'retry', spendsAttempt: true, delayMs, reason: 'error' }),
+  bury: (reason = 'unrecoverable') => ({ action: 'bury', spendsAttempt: true, delayMs: 0, reason }),
+};
+
+/** A connection for the commands of src/store. */
+export function storeConnection(scope) {
+  const endpoint = { target: parseRedisSetting(scope.redis, 'redis'), replyTimeoutMs: 30_000 };
+  const connection = new Connection(endpoint, 'test');
+  onTestFinished(() => connection.close());
+  return connection;
+}
+
+/** A holder of one queue's jobs, on a connection of its own. */
+export function newHolder(scope, queue = 'q') {
+  return new Holder(storeConnection(scope), QueueStore.of(scope.prefix, queue));
+}
+
+/** A consumer that a test moves by hand, through the same commands as a runtime's actors. */
+export class Holder {
+  caller = new Caller();
+  consumer = { name: this.caller.name, leaseMs: HOUR };
+  lastLease = 0;
+
+  constructor(
+    readonly connection,
+    readonly store,
+  ) {}
+
+  /** Gives the deliveries, which the other methods take in the same order. */
+  async take(count = 1, acceptsSuspect = true) {
+    const request = { lease: ++this.lastLease, count, acceptsSuspect };
+    const taken = await this.connection.call(take(this.store, this.consumer, request));
+    if (taken.count === 0) return [];
+    const lease = { id: request.lease, lane: taken.lane, batch: taken.entries, alone: taken.alone };
+    return readEntries(taken.entries).map((entry) => ({
+      ...entry,
+      lease,
+      id: entry.record?.id,
+      entry: taken.entries.toString('latin1', entry.idStart, entry.idEnd),
+    }));
+  }
+
+  /** With `ttlMs` the result is kept. Gives the positions of the jobs that were no longer held. */
+  ack(jobs, { result = undefined, ttlMs = 0 } = {}) {
+    const outcome = { ms: ttlMs, detail: encodeValue(result, 'result') };
+    const parcel = packAcks(jobs.map((job) => ({ ...job, outcome })));
+    return this.connection.call(ack(this.store, this.caller, this.consumer.name, [parcel]));
+  }
+
+  /** Gives the ids of the jobs that moved, and how many the DLQ dropped. */
+  async move(jobs, plan, dlqMaxLength = 0) {
+    const error = { name: 'Error', message: plan.message ?? 'it failed' };
+    const summary = plan.spendsAttempt ? JSON.stringify(error) : '';
+    const moves = jobs.map(({ id, lease, entry }) => ({
+      job: { id, lease: lease.id, lane: lease.lane, entry, detail: Buffer.from(summary) },
+      plan,
+      summary,
+    }));
+    const command = relocate(this.store, this.caller, this.consumer.name, moves, dlqMaxLength);
+    const { moved, dropped } = await this.connection.call(command);
+    return { moved: moved.map(({ job }) => job.id), dropped };
+  }
+
+  progress(jobs, progress) {
+    const value = encodeValue(progress, 'progress');
+    const reports = jobs.map(({ id, lease, entry, record }) => {
+      return {
+        id,
+        lane: lease.lane,
+        entry,
+        name: record.name,
+        attempt: record.attempts + 1,
+        value,
+      };
+    });
+    return this.connection.call(recordProgress(this.store, this.caller, reports));
+  }
+
+  /** Any lease that is not among `leases` is given back. */
+  renew(leases) {
+    return this.connection.call(
+      renew(this.store, this.consumer, { newest: this.lastLease, leases }),
+    );
+  }
+
+  /** Makes it look as if its lease time had passed, without the wait. */
+  fallSilent() {
+    return this.connection.call(renew(this.store, { ...this.consumer, leaseMs: -HOUR }));
+  }
+
+  /** Gives back the jobs of all silent consumers, and says how many. */
+  async reclaim() {
+    for (let total = 0; ;) {
+      const { count, again } = await this.connection.call(reclaim(this.store));
+      total += count;
+      if (!again) return total;
+    }
+  }
+
+  /** Takes every waiting job, a batch at a time, and gives each batch to `end`. */
+  async drain(end) {
+    for (let jobs; (jobs = await this.take(256)).length > 0;) await end(jobs);
+  }
+}

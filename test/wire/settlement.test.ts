@@ -1,0 +1,116 @@
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { packAcks } from '../../src/wire/acks.js';
+import { ByteReader } from '../../src/wire/bytes.js';
+import { EventKind, readEvents } from '../../src/wire/events.js';
+import { JobRecord } from '../../src/wire/record.js';
+import { Cause, packSettlements, readSettlements } from '../../src/wire/settlement.js';
+import {
+  bytes,
+  hex,
+  holds,
+  parseArguments,
+  recordFields,
+  recordOf,
+  unsigned,
+} from './arbitraries.js';
+
+const job = fc.record({
+  fields: recordFields,
+  entry: fc.tuple(unsigned(48), fc.nat()).map((parts) => parts.join('-')),
+  /** How many jobs of the lease before it have not finished. */
+  gap: fc.constantFrom(0, 0, 0, 1),
+  outcome: fc.record({
+    cause: fc.constantFrom(...Object.values(Cause)),
+    durationUs: unsigned(48),
+    ms: fc.oneof(fc.constant(0), unsigned(48)),
+    detail: bytes,
+  }),
+});
+
+/** Finished jobs as the pool has them, lease by lease. */
+const leases = fc.array(
+  fc
+    .tuple(unsigned(48), fc.nat(5), fc.array(job, { minLength: 1, maxLength: 4 }))
+    .map(([id, lane, jobs]) => {
+      const parts = jobs.map(({ entry, fields }) => [Buffer.from(entry), recordOf(fields)]);
+      const lease = { id, lane, batch: Buffer.concat(parts.flat()) };
+      let [index, end] = [-1, 0];
+      return jobs.map((job, n) => {
+        const [idStart, idEnd] = [end, end + parts[n][0].length];
+        [index, end] = [index + 1 + job.gap, idEnd + parts[n][1].length];
+        return {
+          ...job,
+          lease,
+          index,
+          idStart,
+          idEnd,
+          record: new JobRecord(lease.batch, idEnd, end),
+        };
+      });
+    }),
+  { maxLength: 3 },
+);
+
+const headerOf = (fields) => hex(recordOf({ ...fields, payload: Buffer.alloc(0) }));
+
+describe('finished jobs', () => {
+  it('reach the relocator whole but for their payloads, with or without a record', () => {
+    holds(leases, (leases) => {
+      const jobs = leases.flat().map((job) => (job.gap ? { ...job, record: undefined } : job));
+      const read = readSettlements(packSettlements(jobs).bytes).map(
+        ({ record, detail, ...rest }) => {
+          const header = record && hex(record.bytes.subarray(record.start, record.end));
+          return { ...rest, header, detail: hex(detail) };
+        },
+      );
+      expect(read).toEqual(
+        jobs.map(({ lease, entry, outcome, record, fields }) => {
+          const header = record && headerOf(fields);
+          return {
+            ...outcome,
+            lease: lease.id,
+            lane: lease.lane,
+            entry,
+            header,
+            detail: hex(outcome.detail),
+          };
+        }),
+      );
+    });
+  });
+
+  it("are acknowledged as one run of the script's arguments for each lease", () => {
+    holds(leases, (leases) => {
+      const parcel = packAcks(leases.flat());
+      const args = parseArguments(parcel.bytes);
+      expect([parcel.count, parcel.jobs]).toEqual([args.length, leases.flat().length]);
+      for (const run of leases) {
+        const [{ lease }] = run;
+        const unbroken = Number(run.slice(1).every(({ gap }) => gap === 0));
+        expect(args.splice(0, 4).map(Number)).toEqual([lease.id, lease.lane, run.length, unbroken]);
+        expect(readEvents(args.shift())).toMatchObject(
+          run.map(({ fields: { id, name } }) => ({
+            id,
+            name,
+            kind: EventKind.completed,
+            attempt: 1,
+          })),
+        );
+        const details = [];
+        for (const input = new ByteReader(args.shift()); !input.done;) {
+          details.push([input.u32(), hex(input.bytes(4)), input.u48(), hex(input.bytes(4))]);
+        }
+        expect(details).toEqual(
+          run.flatMap(({ fields, record, outcome: { ms, detail } }, n) => {
+            if (ms > 0) return [[n + 1, hex(recordOf(fields)), ms, hex(detail)]];
+            return record.leavesTraces ? [[n + 1, headerOf(fields), 0, '']] : [];
+          }),
+        );
+        const ids = [...run.map(({ entry }) => entry), ...run.map(({ fields }) => fields.id)];
+        expect(args.splice(0, ids.length).map(String)).toEqual(ids);
+      }
+      expect(args).toEqual([]);
+    });
+  });
+});
