@@ -4,7 +4,7 @@ import { QueueStore } from '../../dist/store/queue-store.js';
 import { Holder, storeConnection } from '../support/holder.js';
 import { useRedis } from '../support/redis.js';
 import { Model } from './model/model.js';
-import { STEPS, anyStep } from './model/steps.js';
+import { STEPS, anyRun } from './model/steps.js';
 
 const newScope = useRedis();
 
@@ -87,8 +87,7 @@ it(
     const [client, raw, connection] = [await scope.connect(), scope.raw(), storeConnection(scope)];
     const resending = resendOnDemand();
     let runs = 0;
-    const steps = fc.array(anyStep, { maxLength: 100, size: 'max' });
-    const property = fc.asyncProperty(steps, async (steps) => {
+    const property = fc.asyncProperty(anyRun, async ({ without, crowd, steps }) => {
       const store = QueueStore.of(scope.prefix, `q${++runs}`);
       const world = {
         model: new Model(),
@@ -98,6 +97,9 @@ it(
         nextValue: 0,
       };
       for (const step of steps) {
+        const { waiting, delayed, active } = world.model.counts;
+        if (step.kind === 'add' ? waiting + delayed + active >= crowd : without.includes(step.kind))
+          continue;
         resending.on = step.resend;
         await STEPS[step.kind][2](world, step);
         await expectAgreement(world);
@@ -106,7 +108,7 @@ it(
       expect(await leftovers(raw, store.base)).toEqual([]);
       expect(await raw.hlen(`${store.base}meta`)).toBeLessThan(12);
     });
-    await fc.assert(property, { seed, numRuns });
+    await fc.assert(property, { seed, numRuns, unbiased: true });
   },
   6000 * numRuns,
 );

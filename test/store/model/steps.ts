@@ -22,8 +22,9 @@ const newJob = fc.record({
   name,
   place,
   id: sometimes(fc.constantFrom('1', '2', 'x:y', 'z')),
-  dedupe: sometimes(
-    fc.record({ mode: fc.constantFrom('unique', 'throttle', 'debounce'), key: name }),
+  dedupe: fc.option(
+    fc.record({ mode: fc.constantFrom('unique', 'debounce', 'debounce', 'throttle'), key: name }),
+    { nil: undefined, freq: 2 },
   ),
 });
 
@@ -73,12 +74,24 @@ export const STEPS = {
   purge: [1, {}, purge],
 };
 
-export const anyStep = fc.oneof(
+const anyStep = fc.oneof(
   ...Object.entries(STEPS).map(([kind, [weight, input]]) => ({
     weight,
     arbitrary: fc.record({ kind: fc.constant(kind), resend: fc.boolean(), ...input }),
   })),
 );
+
+const OPTIONAL = Object.keys(STEPS).filter((kind) => kind !== 'add' && kind !== 'take');
+
+/**
+ * A run leaves out some kinds of step, and adds only while it has fewer than `crowd` unfinished
+ * jobs. With every kind in every run, few jobs would live long enough to become suspects.
+ */
+export const anyRun = fc.record({
+  without: fc.subarray(OPTIONAL, { maxLength: 7 }),
+  crowd: fc.constantFrom(2, 5, 30),
+  steps: fc.array(anyStep, { maxLength: 200, size: 'max' }),
+});
 
 async function add(world, { jobs }) {
   const sent = jobs.map(({ name, place, id, dedupe }) => {
