@@ -11,6 +11,8 @@ import { readEntries } from '../../dist/wire/entries.js';
 import { encodeValue } from '../../dist/wire/value.js';
 
 export const HOUR = 3_600_000;
+/** A consumer never reclaims its own jobs, so another does it for every holder. */
+const BYSTANDER = { name: 'bystander', leaseMs: HOUR };
 
 /** The plans for `Holder.move`. Add a `message` to choose the error's. */
 export const plans = {
@@ -110,7 +112,7 @@ export class Holder {
   /** Gives back the jobs of all silent consumers, and says how many. */
   async reclaim() {
     for (let total = 0; ;) {
-      const { count, again } = await this.connection.call(reclaim(this.store));
+      const { count, again } = await this.connection.call(reclaim(this.store, BYSTANDER));
       total += count;
       if (!again) return total;
     }
