@@ -38,6 +38,7 @@ export {
 
 export type { Client, ConnectOptions, Runtime, RuntimeConfig };
 export type { DeadFilter, DeadJob, Dlq, PeekOptions } from './client/dlq.js';
+export type { Groups } from './client/groups.js';
 export type { JobInfo } from './client/job-info.js';
 export type { BulkJob, JobData, JobName, JobResult } from './client/job-types.js';
 export type { QueueOptions } from './client/options.js';
@@ -49,6 +50,7 @@ export type { ErrorCode } from './errors.js';
 export type { Job } from './handlers/job.js';
 export type { AddOptions, Dedupe } from './jobs/add-options.js';
 export type { Backoff } from './jobs/backoff.js';
+export type { Limits, Rate } from './jobs/flow-limits.js';
 export type { DeadReason } from './jobs/plan.js';
 export type { RedisSetting } from './options/redis.js';
 export type { Tuning } from './options/tuning.js';

@@ -6,6 +6,8 @@ export const TEN_YEARS_MS = 3653 * 24 * 60 * 60 * 1000;
 export const MAX_NAME_BYTES = 256;
 export const MAX_ID_BYTES = 1024;
 export const MAX_KEY_BYTES = 1024;
+/** `src/lua/lib/membership.lua` enforces it. */
+export const MAX_GROUPS = 32;
 export const MAX_ATTEMPTS = 1_000_000;
 export const MAX_CONCURRENCY = 100_000;
 /** The ceiling on `maxPayloadBytes` and `maxResultBytes`. */

@@ -66,6 +66,8 @@ export interface ActorFacts {
 export interface Actor {
   /** Rejects if the actor cannot work. No job moves until its ports are attached. */
   start(): Promise<ActorFacts | void>;
+  /** The runtime has started, so work that needs no other actor may too. */
+  begin?(): void;
   /** Connects it to another actor, in place of any earlier one of that name. */
   attach?(peer: ActorName, port: MessagePort): void;
   /** Finishes the work in hand, giving up after `ms`. */

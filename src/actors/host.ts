@@ -41,6 +41,10 @@ const host = {
     }
   },
 
+  begin(): void {
+    for (const actor of actors.values()) actor.begin?.();
+  },
+
   attach(name: ActorName, peer: ActorName, port: MessagePort): void {
     actors.get(name)?.attach?.(peer, port);
   },

@@ -59,6 +59,10 @@ export abstract class Leader implements Actor {
   }
 
   start(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  begin(): void {
     for (const seat of this.seats) {
       this.subscriber.listen(roleChannel(seat.store, this.role), {
         subscribed: () => this.wake(seat),
@@ -70,7 +74,6 @@ export abstract class Leader implements Actor {
       });
     }
     this.loops = this.seats.map((seat) => this.run(seat));
-    return Promise.resolve();
   }
 
   private wake(seat: Seat): void {

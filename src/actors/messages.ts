@@ -26,13 +26,16 @@ export type ReaderToPool =
   | JobsTaken
   /** Another process has reclaimed these. */
   | { type: 'lost'; queue: number; leases: number[] }
-  | { type: 'cancel'; queue: number; ids: string[] };
+  | { type: 'cancel'; queue: number; ids: string[] }
+  | { type: 'paused'; queue: number };
 
 export interface Credit {
   type: 'credit';
   queue: number;
   /** The total of jobs that the reader may have sent on this port. A later message may lower it. */
   upTo: number;
+  /** The same without prefetch, for a queue with limits. */
+  startableUpTo: number;
   /** Leases with no job left. */
   released: number[];
 }

@@ -66,7 +66,7 @@ export default class Pool implements Actor {
     if (peer === 'bridge') return this.remote.attach(port);
     this.reader.attach(port);
     const leases = this.queues.flatMap((queue) => {
-      queue.received = queue.allowed = 0;
+      queue.received = queue.allowed = queue.allowedAtOnce = 0;
       return [...queue.leases.values()].map(({ id, alone }) => ({
         queue: queue.index,
         lease: id,
@@ -85,6 +85,9 @@ export default class Pool implements Actor {
         break;
       case 'lost':
         this.withdraw(queue, (job) => message.leases.includes(job.lease.id), 'lost');
+        break;
+      case 'paused':
+        this.withdraw(queue, () => true);
         break;
       case 'cancel': {
         const ids = new Set(message.ids);
@@ -188,11 +191,17 @@ export default class Pool implements Actor {
 
   private giveCredit(queue: QueueState, threadRoom: number): void {
     const room = (queue.setup.handlers ? threadRoom : 0) + this.remote.roomFor(queue);
-    const credit = this.draining ? 0 : creditFor(demandOf(queue, room), this.context.setup.tuning);
-    const upTo = queue.received + credit;
-    if (upTo === queue.allowed && queue.released.length === 0) return;
-    this.reader.send({ type: 'credit', queue: queue.index, upTo, released: queue.released });
+    const demand = demandOf(queue, room);
+    const total = (given: Demand): number =>
+      queue.received + (this.draining ? 0 : creditFor(given, this.context.setup.tuning));
+    const upTo = total(demand);
+    const startableUpTo = demand.recentlyQuick > 0 ? total({ ...demand, recentlyQuick: 0 }) : upTo;
+    const { index, released } = queue;
+    if (upTo === queue.allowed && startableUpTo === queue.allowedAtOnce && released.length === 0)
+      return;
+    this.reader.send({ type: 'credit', queue: index, upTo, startableUpTo, released });
     queue.allowed = upTo;
+    queue.allowedAtOnce = startableUpTo;
     queue.released = [];
   }
 

@@ -45,17 +45,17 @@ export default class Reader implements Actor {
       case 'holding':
         this.leases.adopt(message.leases);
         for (const { keeper } of this.queues.values()) keeper.doubt();
-        this.beat ??= this.begin();
+        this.beat ??= this.startTaking();
         return;
       case 'credit':
         if (this.leases.release(message.queue, message.released)) {
           for (const { intake } of this.queues.values()) intake.offerSuspectTurn();
         }
-        this.queues.get(message.queue)?.intake.allow(message.upTo);
+        this.queues.get(message.queue)?.intake.allow(message);
     }
   }
 
-  private begin(): NodeJS.Timeout {
+  private startTaking(): NodeJS.Timeout {
     for (const { intake } of this.queues.values()) intake.start();
     const beatMs = Math.min(MAX_BEAT_MS, this.context.setup.consumer.leaseMs / 4);
     return setInterval(() => {

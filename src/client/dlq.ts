@@ -15,7 +15,16 @@ import { inSteps } from './steps.js';
 
 export interface DeadJob extends Pick<
   JobInfo,
-  'id' | 'name' | 'data' | 'raw' | 'attempt' | 'failures' | 'options' | 'enqueuedAt'
+  | 'id'
+  | 'name'
+  | 'data'
+  | 'raw'
+  | 'priority'
+  | 'key'
+  | 'attempt'
+  | 'failures'
+  | 'options'
+  | 'enqueuedAt'
 > {
   reason: DeadReason;
   error: ErrorInfo | undefined;
@@ -110,13 +119,15 @@ export class Dlq {
 
 function deadJobOf(view: View): DeadJob {
   const job = jobInfoOf(view);
-  const { id, name, data, raw, attempt, failures, options, enqueuedAt } = job;
+  const { id, name, data, raw, priority, key, attempt, failures, options, enqueuedAt } = job;
   const position = view[7];
   return {
     id,
     name,
     data,
     ...(raw && { raw }),
+    priority,
+    ...(key !== undefined && { key }),
     reason: job.reason!,
     error: job.lastError,
     attempt,

@@ -13,6 +13,8 @@ export interface JobInfo {
   /** The stored bytes, if they cannot be decoded. `data` is then `undefined`. */
   raw?: Buffer;
   state: JobState;
+  priority: number;
+  key?: string;
   /** The attempts that it has begun: 0 until it first runs. */
   attempt: number;
   /** What its handler last reported, while it runs. */
@@ -43,6 +45,8 @@ export function jobInfoOf(view: View): JobInfo {
     name: record.name,
     ...payloadOf(record),
     state,
+    priority: record.priority,
+    ...(record.key !== '' && { key: record.key }),
     attempt: record.attempts + Number(state === 'active' || state === 'completed'),
     progress: progress.length > 0 ? decodeValue(progress) : undefined,
     lastError: failures.at(-1)?.error,

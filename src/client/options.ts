@@ -25,7 +25,7 @@ export interface QueueOptions {
   maxPayloadBytes?: number;
   /** Options for every add that does not give its own. */
   defaults?: SharedAddOptions;
-  /** The consumer group to inspect. Adds always reach every group. */
+  /** The consumer group to inspect and control. Adds always reach every group. */
   group?: string;
 }
 

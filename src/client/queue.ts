@@ -1,16 +1,20 @@
 import { ConfigError } from '../errors.js';
 import { addOptionRules, idRule, type AddOptions } from '../jobs/add-options.js';
+import { limitsRule, type Limits } from '../jobs/flow-limits.js';
 import { DEFAULT_ADD_POLICY, jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
 
 import { abortSignal, anything, check, listOf, oneOf, section, show } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { cancel, hasten, purge, type CancelResult } from '../store/admin.js';
+import { readFlow, setPaused } from '../store/flow.js';
 import { JOB_STATES, getViews, readStatus, type Counts, type JobState } from '../store/inspect.js';
 import type { Added } from '../store/producer.js';
 import { QueueStore } from '../store/queue-store.js';
 import { Dlq } from './dlq.js';
+import { Groups } from './groups.js';
 import { jobInfoOf, type JobInfo } from './job-info.js';
 import type { AddArguments, AnyHandlers, BulkJob, JobName, JobResult } from './job-types.js';
+import { replaceLimits } from './limits.js';
 import { queueOptionsRule, type QueueOptions } from './options.js';
 import { cursorRule, pageSizeRule, readPage } from './paging.js';
 import {
@@ -70,7 +74,11 @@ export class Queue<Handlers = AnyHandlers> {
   readonly name: string;
   readonly dlq: Dlq;
   readonly schedules: Schedules<Handlers>;
+  readonly groups: Groups;
+  /** The group that is inspected. */
   private readonly store: QueueStore;
+  /** The groups that are controlled: the one that was asked for by name, or else all. */
+  private readonly scope: QueueStore;
   private readonly policy: AddPolicy;
 
   /** @internal */
@@ -86,7 +94,9 @@ export class Queue<Handlers = AnyHandlers> {
       options,
       'options',
     );
-    this.store = QueueStore.of(session.prefix, name, group);
+    this.store = QueueStore.of(session.prefix, name, group ?? configured.group);
+    this.scope = group === undefined ? this.store.everyGroup : this.store;
+    this.groups = new Groups(session, this.store);
     this.policy = {
       maxBacklog,
       defaults,
@@ -194,9 +204,9 @@ export class Queue<Handlers = AnyHandlers> {
   }
 
   async cancelBulk(ids: readonly string[]): Promise<CancelResult[]> {
-    const { session, store } = this;
+    const { session, scope } = this;
     return inSteps(check(idsRule, ids, 'ids'), (part) =>
-      session.runOnce(store, (caller) => cancel(store, caller, part)),
+      session.runOnce(scope, (caller) => cancel(scope, caller, part)),
     );
   }
 
@@ -210,16 +220,41 @@ export class Queue<Handlers = AnyHandlers> {
 
   /** Deletes the waiting and delayed jobs, and gives how many. Running and dead jobs stay. */
   async purge(): Promise<number> {
-    const { session, store } = this;
+    const { session, scope } = this;
     let purged = 0;
     // Delayed jobs first, so that none can slip into a lane that has been emptied.
     for (const state of ['delayed', 'waiting'] as const) {
-      const total = (await this.counts())[state];
+      const total = (await session.run(readStatus(scope))).reduce(
+        (sum, { counts }) => sum + counts[state],
+        0,
+      );
       purged += await upTo(total, () =>
-        session.runOnce(store, (caller) => purge(store, caller, state)),
+        session.runOnce(scope, (caller) => purge(scope, caller, state)),
       );
     }
     return purged;
+  }
+
+  /** Stops every process from taking jobs. Running ones finish, and adds still succeed. */
+  async pause(): Promise<void> {
+    await this.session.runOnce(this.scope, (caller) => setPaused(this.scope, caller, true));
+  }
+
+  async resume(): Promise<void> {
+    await this.session.runOnce(this.scope, (caller) => setPaused(this.scope, caller, false));
+  }
+
+  async isPaused(): Promise<boolean> {
+    return (await this.session.run(readFlow(this.store))).paused;
+  }
+
+  /** Replaces the limits, for every process. `{}` removes them. */
+  async setLimits(limits: Limits): Promise<void> {
+    await replaceLimits(this.session, this.scope, check(limitsRule, limits, 'limits'));
+  }
+
+  async getLimits(): Promise<Limits> {
+    return (await this.session.run(readFlow(this.store))).limits;
   }
 }
 

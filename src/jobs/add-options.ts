@@ -49,6 +49,10 @@ export interface AddOptions {
   /** A job that has not started this long after it was added goes to the DLQ. */
   expiresInMs?: number;
   dedupe?: Dedupe;
+  /** 1 (first) to 5. Default 3. */
+  priority?: number;
+  /** Jobs of one key start in the order added, by default one at a time. Keys take turns. */
+  key?: string;
   /** Trace headers, such as `traceparent`, that an external runner receives with the job. */
   traceContext?: Record<string, string>;
   /** Any other strings for an external runner, such as a request's id. */
@@ -105,6 +109,8 @@ const sharedRules = {
     },
     ['mode'],
   ),
+  priority: integer(1, 5),
+  key: text(MAX_KEY_BYTES),
   traceContext: contextRule,
   correlationContext: contextRule,
   force: flag,

@@ -37,9 +37,9 @@ export function prepareJob(
   const job: NewJob = {
     id: options?.id ?? newId(),
     name,
-    priority: DEFAULT_PRIORITY,
+    priority: options?.priority ?? DEFAULT_PRIORITY,
     ownId: options?.id !== undefined,
-    key: '',
+    key: options?.key ?? '',
     dedupeKey: '',
     options: options ? overridesOf(options) : '',
     payload: encodeValue(data, `${at}data`, policy.maxPayloadBytes),
@@ -107,7 +107,8 @@ function termsOf(options: AddOptions, policy: AddPolicy, path: string): Terms | 
     throw tooLate(`${path}.runAt`, runAt.getTime(), policy.maxDelayMs);
   }
   const maxBacklog = options.force ? undefined : policy.maxBacklog;
-  const isPlain = delayMs === 0 && !runAt && !dedupe && options.id === undefined;
+  const isPlain =
+    delayMs === 0 && !runAt && !dedupe && options.id === undefined && options.key === undefined;
   if (isPlain && maxBacklog === undefined) return undefined;
   return {
     delayMs: runAt ? Math.floor(policy.maxDelayMs) : delayMs,

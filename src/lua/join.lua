@@ -1,13 +1,14 @@
--- Prepares a group for a process that is about to work for it.
+-- Makes sure that a group exists, for a process that is about to work for it or a client.
 --
--- ARGV[4]  1 if its events are to be written.
--- Reply    1
+-- ARGV[4]  1 if its events are to be written, 0 if not, '' to leave that as it is.
+-- Reply    1 if the group is new, 0 if not, -1 if the queue has too many.
 --
--- Invariant: a queue in a newer format is refused before any job is taken.
---#include queue
+-- Invariant: a group gets exactly the jobs that are added after this.
+--#include membership
 
 return transaction(function()
   allowAtMaxMemory()
-  set(meta, group(ARGV[1]).field .. 'silent', ARGV[4] ~= '1' and 1)
-  return 1
+  local made = enlist(ARGV[1])
+  if made >= 0 and ARGV[4] ~= '' then set(meta, group(ARGV[1]).field .. 'silent', ARGV[4] == '0' and 1) end
+  return made
 end)

@@ -18,7 +18,7 @@ return transaction(function()
   local share = math.ceil(tonumber(ARGV[6]) / #targets)
   local moved, depth, lag, nextAt = 0, 0, 0, math.huge
   for _, g in ipairs(targets) do
-    local jobs = liftFirst(g, DELAYED, '-', '(' .. struct.pack('>I6', now + 1), share)
+    local jobs = liftDue(g, DELAYED, share)
     for _, job in ipairs(jobs) do makeReady(g, job) end
     if jobs[1] then lag = math.max(lag, now - timeOf(jobs[1].rank)) end
     local first = firstOf(g, DELAYED)

@@ -1,4 +1,4 @@
--- Deletes a batch of a group's delayed or waiting jobs.
+-- Deletes a batch of the delayed or waiting jobs of the chosen groups.
 --
 -- ARGV[4]  'delayed' or 'waiting'.
 -- Reply    How many it deleted; 0 when none is left.
@@ -8,10 +8,9 @@
 
 local BATCH = 250
 
-local g = group(ARGV[1])
-
-local function liftWaiting()
-  for _, shelf in ipairs({ SUSPECTS, RETURNED }) do
+-- Lines come first, or each deleted job would bring the next of its key into a lane.
+local function liftWaiting(g)
+  for _, shelf in ipairs(WAITING_SHELVES) do
     local jobs = liftFirst(g, shelf, '-', '+', BATCH)
     if #jobs > 0 then return jobs end
   end
@@ -28,7 +27,10 @@ end
 
 return transaction(function()
   allowAtMaxMemory()
-  local jobs = ARGV[4] == 'delayed' and liftFirst(g, DELAYED, '-', '+', BATCH) or liftWaiting()
-  for _, job in ipairs(jobs) do discard(g, job) end
-  return #jobs
+  for _, g in ipairs(chosenGroups()) do
+    local jobs = ARGV[4] == 'delayed' and liftFirst(g, DELAYED, '-', '+', BATCH) or liftWaiting(g)
+    for _, job in ipairs(jobs) do discard(g, job) end
+    if #jobs > 0 then return #jobs end
+  end
+  return 0
 end)

@@ -4,7 +4,8 @@
 -- ARGV[5]  How long it may stay silent, in ms.
 -- ARGV[6]  The newest lease id that it has asked for, or 0 to skip the comparison.
 -- ARGV[7…] The leases that it is working on.
--- Reply    { those of them that it does not hold, the jobs to cancel, 1 to be called again }
+-- Reply    { those of them that it does not hold, the jobs to cancel, 1 to be called again,
+--          1 if the group is paused }
 --
 -- Invariant: a lease that its consumer does not know of, as after a lost reply, is given back
 -- and not renewed. A consumer is listed only while it holds a lease.
@@ -43,9 +44,9 @@ return transaction(function()
   end
   if not holding then
     call('ZREM', g.prefix .. 'consumers', consumer)
-    return { lost, {}, 0 }
+    return { lost, {}, 0, 0 }
   end
   allowAtMaxMemory()
   keepAlive(g, consumer, tonumber(ARGV[5]))
-  return { lost, call('SMEMBERS', g.prefix .. 'cancelling'), again and 1 or 0 }
+  return { lost, call('SMEMBERS', g.prefix .. 'cancelling'), again and 1 or 0, isPaused(g) and 1 or 0 }
 end)

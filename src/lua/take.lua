@@ -1,19 +1,27 @@
--- Leases the next jobs to a consumer. It is the only way out of a queue.
+-- Leases the next jobs to a consumer. It is the only way out of a queue, so pauses, priorities and
+-- limits all apply here.
 --
 -- ARGV[4]  The consumer.
 -- ARGV[5]  The id of the new lease.
 -- ARGV[6]  How long the consumer may stay silent, in ms.
 -- ARGV[7]  How many jobs it wants.
 -- ARGV[8]  1 if it would run a suspect alone.
--- Reply    { signals, Redis's time, lane, the entries as MessagePack or '' }
+-- ARGV[9]  How many it could start at once, which is all that it gets under a limit.
+-- Reply    { signals, Redis's time, lane, the entries as MessagePack or '', ms until a rate allows
+--          more or -1 }
 --
--- Invariant: every entry up to a lane's cursor is inside exactly one lease.
+-- Invariant: every entry up to a lane's cursor is inside exactly one lease, and a permit is spent
+-- only together with its job.
 --#include leases
 
-local MORE, SUSPECTS_WAIT, ALONE = 1, 2, 4
+local MORE, SUSPECTS_WAIT, ALONE, LIMITED = 1, 2, 4, 8
+local MAX_UNTHROTTLED = 250
+-- Under a slow rate, jobs are taken this far apart, so that they start in order on any thread.
+local SPACING_MS, SLOW_RATE_MS = 5, 20
 
 local g = group(ARGV[1])
 local consumer, leaseId, leaseMs = ARGV[4], ARGV[5], tonumber(ARGV[6])
+local nextPermitAt, keysMayOffer = math.huge, false
 
 local function hasWaiting(lane)
   local cursor = cursorOf(g, lane)
@@ -32,6 +40,45 @@ local function redeliver(jobs)
   return entries
 end
 
+-- Whether a job's key lets it start now. If not, the job waits on a shelf and keeps its slot.
+local function startKeyed(job, rate)
+  local state = keyOf(g, job.key)
+  if rate then
+    local key = g.prefix .. 'rate:' .. job.key
+    local permits, freeAt, log = readRate(key, rate)
+    if permits == 0 then
+      lift(g, job)
+      park(g, THROTTLED, rankAt(freeAt), job)
+      if state.offered == '' then state.offered = job.id end
+      return false
+    end
+    spendPermits(key, rate, log, 1)
+  end
+  if state.offered == job.id then state.offered = '' end
+  keysMayOffer = keysMayOffer or state.used < (limitsOf(g).perKey.concurrency or 1)
+  return true
+end
+
+-- With one slot a key and no rate, the default, whatever is in a lane may start.
+local function allowedByKeys(lane, entries)
+  local perKey = limitsOf(g).perKey
+  if not perKey.rate and (perKey.concurrency or 1) == 1 then return entries end
+  local allowed = {}
+  for _, entry in ipairs(entries) do
+    local job = parseEntry(lane, entry)
+    if not has(job, SLOT) or startKeyed(job, perKey.rate) then allowed[#allowed + 1] = entry end
+  end
+  return allowed
+end
+
+local function unthrottle()
+  local first = firstOf(g, THROTTLED)
+  if first and timeOf(first) <= now then
+    allowAtMaxMemory()
+    for _, job in ipairs(liftDue(g, THROTTLED, MAX_UNTHROTTLED)) do makeReady(g, job) end
+  end
+end
+
 -- The lane and entries of the most urgent jobs, and whether others wait.
 local function nextJobs(count)
   local returned = firstOf(g, RETURNED)
@@ -46,14 +93,51 @@ local function nextJobs(count)
         allowAtMaxMemory()
         set(meta, g.field .. 'cursor:' .. priority, entries[#entries][1])
         for lane = priority + 1, 5 do more = more or hasWaiting(lane) end
-        return priority, entries, more or returned ~= nil
+        return priority, allowedByKeys(priority, entries), more or returned ~= nil
       end
     end
   end
   return REDELIVERY_LANE, {}, false
 end
 
+-- How many jobs the queue's limits allow now, and the rate's log.
+local function permitsOf(limits)
+  local count = tonumber(ARGV[9])
+  if limits.concurrency then count = math.min(count, limits.concurrency - counter(g.field .. 'active')) end
+  local rate = limits.rate
+  if not rate then return count end
+  local permits, freeAt, log = readRate(g.prefix .. 'rate', rate)
+  if permits > 0 and rate.perMs / rate.max >= SLOW_RATE_MS then
+    freeAt = lastStartOf(log) + SPACING_MS
+    permits = freeAt <= now and 1 or 0
+  end
+  if permits == 0 then nextPermitAt = freeAt end
+  return math.min(count, permits), log
+end
+
+local function grant(lane, entries, alone)
+  writeLease(leasesOf(g, consumer), {
+    id = leaseId, lane = lane, alone = alone and 1 or 0, left = #entries,
+    first = entries[1][1], last = entries[#entries][1],
+  })
+  increase(g.field .. 'active', #entries)
+  keepAlive(g, consumer, leaseMs)
+end
+
+local function reply(signals, lane, entries)
+  local wait = nextPermitAt == math.huge and -1 or math.max(0, nextPermitAt - now)
+  return { signals, now, lane, #entries > 0 and cmsgpack.pack(entries) or '', wait }
+end
+
 return transaction(function()
+  if isPaused(g) then return reply(0, REDELIVERY_LANE, {}) end
+  local limits = limitsOf(g)
+  local limited = (limits.concurrency or limits.rate or limits.perKey.rate) and LIMITED or 0
+  local count, log = tonumber(ARGV[7]), nil
+  if limited > 0 then count, log = permitsOf(limits) end
+  if count <= 0 then return reply(limited + (ARGV[9] == '0' and MORE or 0), REDELIVERY_LANE, {}) end
+
+  unthrottle()
   local suspects = call('ZCARD', shelfKey(g, SUSPECTS))
   local alone = suspects > 0 and ARGV[8] == '1'
   local lane, entries, more
@@ -62,17 +146,17 @@ return transaction(function()
     lane, entries, more = REDELIVERY_LANE, redeliver(liftFirst(g, SUSPECTS, '-', '+', 1)), true
     suspects = suspects - 1
   else
-    lane, entries, more = nextJobs(tonumber(ARGV[7]))
+    lane, entries, more = nextJobs(count)
   end
 
-  local signals = (more and MORE or 0) + (suspects > 0 and SUSPECTS_WAIT or 0) + (alone and ALONE or 0)
-  if #entries == 0 then return { signals, now, lane, '' } end
-  writeLease(leasesOf(g, consumer), {
-    id = leaseId, lane = lane, alone = alone and 1 or 0, left = #entries,
-    first = entries[1][1], last = entries[#entries][1],
-  })
-  increase(g.field .. 'active', #entries)
-  keepAlive(g, consumer, leaseMs)
-  g.wake = more
-  return { signals, now, lane, cmsgpack.pack(entries) }
+  local throttled = limits.perKey.rate and firstOf(g, THROTTLED)
+  more = more or keysMayOffer
+  if throttled then nextPermitAt = timeOf(throttled) end
+  if #entries > 0 then
+    grant(lane, entries, alone)
+    if log then spendPermits(g.prefix .. 'rate', limits.rate, log, #entries) end
+  end
+  -- This consumer may now be full, so another must learn of the work, or of when to look for it.
+  g.wake = more or (#entries > 0 and throttled)
+  return reply(limited + (more and MORE or 0) + (suspects > 0 and SUSPECTS_WAIT or 0) + (alone and ALONE or 0), lane, entries)
 end)

@@ -3,6 +3,7 @@ import type { ResourceLimits } from 'node:worker_threads';
 import { connectRules, valueSizeRule, type ConnectOptions } from '../client/options.js';
 import { attemptsRule, backoffRule, timeoutRule } from '../jobs/add-options.js';
 import type { Backoff } from '../jobs/backoff.js';
+import { limitsRule, type Limits } from '../jobs/flow-limits.js';
 import { jobNameRule } from '../jobs/prepare.js';
 import { MAX_CONCURRENCY, MAX_DURATION_MS, MAX_TIMER_MS } from '../limits.js';
 import {
@@ -66,6 +67,10 @@ export interface QueueConfig {
   dlqMaxLength?: number;
   /** Upserted at start. */
   schedules?: readonly ScheduleSpec[];
+  /** Set at start, for every process: on the `group` if one is given, and otherwise on the queue. */
+  limits?: Limits;
+  /** The consumer group to work for, which is created if it is missing. Default `'default'`. */
+  group?: string;
 }
 
 export interface RuntimeConfig extends ConnectOptions {
@@ -127,6 +132,8 @@ const queueRule = section<QueueConfig>({
   maxResultBytes: valueSizeRule,
   dlqMaxLength: integer(1, 2 ** 32),
   schedules: listOf(scheduleRule),
+  limits: limitsRule,
+  group: nameRule,
 });
 
 const megabytes = rule('a positive number of megabytes', (value) => isBetween(value, 0.1, 2 ** 24));

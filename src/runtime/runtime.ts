@@ -70,8 +70,9 @@ export class Runtime implements AsyncDisposable {
 
   /** A handle on a queue. Give the type of its handler module to have names and payloads checked. */
   queue<Handlers = AnyHandlers>(name: string, options: QueueOptions = {}): Queue<Handlers> {
-    const { maxPayloadBytes } = this.parts.setup.queues.find((queue) => queue.name === name) ?? {};
-    return new Queue(this.parts.session, name, options, { maxPayloadBytes });
+    const { maxPayloadBytes, group } =
+      this.parts.setup.queues.find((queue) => queue.name === name) ?? {};
+    return new Queue(this.parts.session, name, options, { maxPayloadBytes, group });
   }
 
   /** The names of the queues that have been used with this prefix, by any process. */

@@ -80,7 +80,7 @@ function queueSetupOf(
   const { maxPayloadBytes = MIB } = queue;
   return {
     name,
-    group: DEFAULT_GROUP,
+    group: queue.group ?? DEFAULT_GROUP,
     handlers: queue.handlers === undefined ? undefined : sourceOf(queue.handlers),
     runner: queue.runner === undefined ? undefined : runnerIndex(name, queue.runner, runners),
     consumed: works && (queue.handlers !== undefined || runners.length > 0),

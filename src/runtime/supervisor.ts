@@ -173,7 +173,7 @@ export class Supervisor {
 
   private async supervise(seat: Seat): Promise<void> {
     const { maxRestarts, restartWindowMs } = this.setup.tuning;
-    let cause = await seat.thread.ended;
+    let cause = await this.work(seat);
     while (!this.stopping) {
       seat.ready = false;
       const now = performance.now();
@@ -202,6 +202,12 @@ export class Supervisor {
     for (const peer of this.stopping ? [] : POOL_PEERS) {
       if (seat.actors.includes(peer) || seat.actors.includes('pool')) this.wire(peer);
     }
-    return seat.thread.ended;
+    return this.work(seat);
+  }
+
+  private work({ thread }: Seat): Promise<Error> {
+    // The call fails only if the thread has ended.
+    if (!this.stopping) thread.call((host) => host.begin()).catch(() => undefined);
+    return thread.ended;
   }
 }

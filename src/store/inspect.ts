@@ -59,7 +59,13 @@ const LANES = [1, 2, 3, 4, 5];
 
 /** Where the jobs in each state are, in about the order in which they would run. */
 export const SOURCES: Record<JobState, Source[]> = {
-  waiting: [['shelf', 's'], ['shelf', 'r'], ...LANES.map((lane): Source => ['waiting', lane])],
+  waiting: [
+    ['shelf', 's'],
+    ['shelf', 'r'],
+    ...LANES.map((lane): Source => ['waiting', lane]),
+    ['shelf', 't'],
+    ['shelf', 'k'],
+  ],
   active: [0, ...LANES].map((lane) => ['held', lane]),
   delayed: [['shelf', 'd']],
   dead: [['shelf', 'x']],

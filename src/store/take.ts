@@ -6,6 +6,7 @@ import type { QueueStore } from './queue-store.js';
 const MORE = 1;
 const SUSPECTS_WAIT = 2;
 const ALONE = 4;
+const LIMITED = 8;
 
 /** A process, as the holder of leases. */
 export interface Consumer {
@@ -16,6 +17,8 @@ export interface Consumer {
 export interface TakeRequest {
   lease: number;
   count: number;
+  /** How many of them it could start at once. Default: all. */
+  startable?: number;
   /** Whether the process would run a suspect alone. */
   acceptsSuspect: boolean;
 }
@@ -31,15 +34,19 @@ export interface Taken {
   /** Another take may find more. */
   more: boolean;
   suspectsWait: boolean;
+  /** The queue has limits, so nothing is fetched ahead. */
+  limited: boolean;
+  /** Until a rate allows more, if one is in the way. */
+  waitMs: number | undefined;
 }
 
 export function take(store: QueueStore, consumer: Consumer, request: TakeRequest): Command<Taken> {
-  const { lease, count, acceptsSuspect } = request;
-  const args = [consumer.name, lease, consumer.leaseMs, count, Number(acceptsSuspect)];
+  const { lease, count, startable = count, acceptsSuspect } = request;
+  const args = [consumer.name, lease, consumer.leaseMs, count, Number(acceptsSuspect), startable];
   return store.script(
     'take',
     args,
-    ([signals, now, lane, entries]: [number, number, number, Buffer]) => ({
+    ([signals, now, lane, entries, waitMs]: [number, number, number, Buffer, number]) => ({
       count: countEntries(entries),
       lane,
       entries,
@@ -47,6 +54,8 @@ export function take(store: QueueStore, consumer: Consumer, request: TakeRequest
       alone: (signals & ALONE) !== 0,
       more: (signals & MORE) !== 0,
       suspectsWait: (signals & SUSPECTS_WAIT) !== 0,
+      limited: (signals & LIMITED) !== 0,
+      waitMs: waitMs < 0 ? undefined : waitMs,
     }),
   );
 }
@@ -85,6 +94,7 @@ export interface Renewal {
   lost: number[];
   cancelled: string[];
   again: boolean;
+  paused: boolean;
 }
 
 /** With `held`, every other lease up to `newest` is given back. */
@@ -94,11 +104,16 @@ export function renew(
   held?: { newest: number; leases: Iterable<number> },
 ): Command<Renewal> {
   const args = [consumer.name, consumer.leaseMs, held?.newest ?? 0, ...(held?.leases ?? [])];
-  return store.script('renew', args, ([lost, cancelled, again]: [Buffer[], Buffer[], number]) => ({
-    lost: lost.map((id) => Number(id.toString())),
-    cancelled: cancelled.map(String),
-    again: again === 1,
-  }));
+  return store.script(
+    'renew',
+    args,
+    ([lost, cancelled, again, paused]: [Buffer[], Buffer[], number, number]) => ({
+      lost: lost.map((id) => Number(id.toString())),
+      cancelled: cancelled.map(String),
+      paused: paused === 1,
+      again: again === 1,
+    }),
+  );
 }
 
 export function reclaim(
@@ -109,8 +124,4 @@ export function reclaim(
     count,
     again: again === 1,
   }));
-}
-
-export function join(store: QueueStore, events: boolean): Command<unknown> {
-  return store.script('join', [Number(events)], () => undefined);
 }

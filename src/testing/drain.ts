@@ -33,8 +33,8 @@ export async function drainQueue(
           `${active} active jobs after ${timeoutMs} ms. Is a runtime working on it?`,
       );
     }
-    // Delayed jobs come after the ready ones, as they would in real time.
-    if (waiting === 0 && delayed > 0) await queue.promote();
+    // Delayed jobs come after the ready ones, unless those wait for one of their key.
+    if ((waiting === 0 || active === 0) && delayed > 0) await queue.promote();
     await sleep(5);
   }
 }

@@ -18,6 +18,8 @@ export const Flag = {
   crashed: 8,
   /** The payload is the raw content of an entry that was not a record. */
   raw: 16,
+  /** It holds one of its key's slots, or will when it leaves the key's line. */
+  slot: 32,
 } as const;
 
 export interface RecordFields {

@@ -79,6 +79,7 @@ export class QueueState {
   /** Jobs received from the present reader, and the total that it was last allowed. */
   received = 0;
   allowed = 0;
+  allowedAtOnce = 0;
   released: number[] = [];
   /** Quick jobs that ended in this sweep's period and in the one before. */
   quickNow = 0;

@@ -4,13 +4,18 @@ import { Bell } from '../../waiting.js';
 import { transferable } from '../../wire/bytes.js';
 import type { LeaseKeeper, ReaderContext } from './lease-keeper.js';
 
+const NO_CREDIT = { upTo: 0, startableUpTo: 0 };
+
 /** Takes one queue's jobs, a batch at a time, for as long as the pool gives credit. */
 export class Intake {
   taken = 0;
   private readonly context: ReaderContext;
   private readonly connection: Connection;
   private readonly bell = new Bell();
-  private upTo = 0;
+  private credit = NO_CREDIT;
+  private limited = false;
+  /** When a rate will allow more, if one is in the way. */
+  private permitAt: number | undefined;
   private sent = 0;
   private idle = false;
   private blocked = false;
@@ -27,13 +32,18 @@ export class Intake {
     this.running = this.run();
   }
 
-  allow(upTo: number): void {
-    this.upTo = upTo;
-    if (upTo > this.sent) this.bell.ring();
+  allow(credit: typeof NO_CREDIT): void {
+    this.credit = credit;
+    if (this.wanted > 0) this.bell.ring();
+  }
+
+  private get wanted(): number {
+    return (this.limited ? this.credit.startableUpTo : this.credit.upTo) - this.sent;
   }
 
   resetCredit(): void {
-    this.upTo = this.sent = 0;
+    this.credit = NO_CREDIT;
+    this.sent = 0;
   }
 
   offerSuspectTurn(): void {
@@ -65,14 +75,14 @@ export class Intake {
     const what = `taking jobs from ${this.keeper.store.queue}`;
     let failures = 0;
     while (!this.draining) {
-      if (this.upTo <= this.sent && failures === 0) {
+      if (this.wanted <= 0 && failures === 0) {
         await this.bell.wait();
         continue;
       }
       try {
         // A take that failed may have leased jobs. They go back first, so that order holds.
         if (failures > 0) await this.keeper.audit();
-        if (this.upTo > this.sent && !this.draining) await this.takeOnce();
+        if (this.wanted > 0 && !this.draining) await this.takeOnce();
         failures = 0;
         outlet.resolved(what);
       } catch (error) {
@@ -89,20 +99,30 @@ export class Intake {
     const { store } = this.keeper;
     const acceptsSuspect = this.suspectsWait && leases.acceptsSuspect;
     const lease = leases.ask(queue, acceptsSuspect);
-    const count = Math.min(this.upTo - this.sent, setup.tuning.readBatch);
-    const command = take(store, setup.consumer, { lease, count, acceptsSuspect });
-    this.blocked = this.idle && !acceptsSuspect;
+    const count = Math.min(this.wanted, setup.tuning.readBatch);
+    const startable = Math.max(0, Math.min(count, this.credit.startableUpTo - this.sent));
+    const command = take(store, setup.consumer, { lease, count, startable, acceptsSuspect });
+    const permitInMs = (this.permitAt ?? Infinity) - performance.now();
+    this.blocked = this.idle && !acceptsSuspect && permitInMs > 0;
+    // Redis ends a block up to 100 ms late, which would cost a fast rate much of its pace.
+    const ringsSoon = this.blocked && permitInMs < setup.tuning.blockMs + 100;
+    const alarm = ringsSoon
+      ? setTimeout(() => void this.unblock(), Math.ceil(permitInMs))
+      : undefined;
     let taken: Taken | undefined;
     try {
       taken = await this.connection.call(
         this.blocked ? afterWake(store, setup.consumer, setup.tuning.blockMs, command) : command,
       );
     } finally {
+      clearTimeout(alarm);
       this.blocked = false;
       leases.answered(queue, (taken?.count ?? 0) > 0, taken?.alone ?? false);
     }
     this.idle = !taken.more;
     this.suspectsWait = taken.suspectsWait;
+    this.limited = taken.limited;
+    this.permitAt = taken.waitMs === undefined ? undefined : performance.now() + taken.waitMs;
     if (taken.count === 0) return;
     this.sent += taken.count;
     this.taken += taken.count;

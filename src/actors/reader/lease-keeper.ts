@@ -97,6 +97,7 @@ export class LeaseKeeper {
     const { connection, setup, pool, queue } = this.context;
     const renewal = await connection.call(renew(this.store, setup.consumer, held));
     if (renewal.cancelled.length > 0) pool.send({ type: 'cancel', queue, ids: renewal.cancelled });
+    if (renewal.paused) pool.send({ type: 'paused', queue });
     return renewal;
   }
 }

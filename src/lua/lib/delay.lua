@@ -1,9 +1,5 @@
--- Putting a job off until a time, and into its lane when that time has come.
---#include shelves
-
-local function makeReady(g, job)
-  append(g, job.priority, job.id, encodeRecord(job))
-end
+-- Putting a job off until a time.
+--#include keys
 
 local function delayUntil(g, job, dueAt)
   if g.firstDueAt == nil then

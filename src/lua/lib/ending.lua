@@ -1,5 +1,5 @@
 -- How a job ends, and all that it leaves behind or frees.
---#include shelves
+--#include keys
 --#include events
 --#include history
 
@@ -28,6 +28,7 @@ end
 
 -- Frees what an unfinished job holds.
 local function releaseClaims(g, job)
+  freeSlot(g, job)
   if job.dedupe ~= '' and dedupeHolder(g, job.dedupe) == job.id then
     set(hashOf(g, 'dedupe'), job.dedupe, false)
   end

@@ -37,12 +37,15 @@ local function set(hash, field, value)
   hash.changed[field] = value
 end
 
--- Reads up to MAX_ARGUMENTS fields with one command, ahead of `get`.
+-- Reads many fields at once, ahead of `get`.
 local function preload(hash, fields)
-  if #fields == 0 then return end
-  local values, found = hash.values, call('HMGET', hash.key, unpack(fields))
-  for i, field in ipairs(fields) do
-    if values[field] == nil then values[field] = found[i] end
+  local values = hash.values
+  for first = 1, #fields, MAX_ARGUMENTS do
+    local last = math.min(#fields, first + MAX_ARGUMENTS - 1)
+    for offset, value in ipairs(call('HMGET', hash.key, unpack(fields, first, last))) do
+      local field = fields[first + offset - 1]
+      if values[field] == nil then values[field] = value end
+    end
   end
 end
 

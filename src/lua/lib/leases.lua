@@ -35,6 +35,7 @@ local function settle(g, leases, id, count)
   lease.left = lease.left - count
   writeLease(leases, lease)
   increase(g.field .. 'active', -count)
+  if limitsOf(g).concurrency then g.wake = true end
 end
 
 -- Ends a job that a process held if it was cancelled meanwhile; otherwise clears its progress.

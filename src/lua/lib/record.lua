@@ -4,7 +4,7 @@ local RECORD_VERSION = 1
 local RECORD_HEAD = '>BBBBI4I6I4Hc0Hc0Hc0Hc0'
 local DEFAULT_PRIORITY = 3
 
-local OWN_ID, STARTED, NOTED, CRASHED, RAW = 1, 2, 4, 8, 16
+local OWN_ID, STARTED, NOTED, CRASHED, RAW, SLOT = 1, 2, 4, 8, 16, 32
 
 local function has(job, flag)
   return bit.band(job.flags, flag) ~= 0

@@ -2,8 +2,10 @@
 -- members are a rank and a job's id; the record itself is in the group's `jobs` hash.
 --#include lanes
 
-local DELAYED, DEAD, RETURNED, SUSPECTS = 'd', 'x', 'r', 's'
-local SHELF_NAMES = { d = 'delayed', x = 'dead', r = 'returned', s = 'suspects' }
+local DELAYED, DEAD, RETURNED, SUSPECTS, LINES, THROTTLED = 'd', 'x', 'r', 's', 'k', 't'
+local SHELF_NAMES = { d = 'delayed', x = 'dead', r = 'returned', s = 'suspects', k = 'lines', t = 'throttled' }
+-- The shelves whose jobs count as waiting.
+local WAITING_SHELVES = { LINES, THROTTLED, SUSPECTS, RETURNED }
 
 local function shelfKey(g, shelf)
   return g.prefix .. SHELF_NAMES[shelf]
@@ -66,6 +68,11 @@ local function liftFirst(g, shelf, from, to, count)
   return jobs
 end
 
+-- The same for a shelf that is ranked by time, up to now.
+local function liftDue(g, shelf, count)
+  return liftFirst(g, shelf, '-', '(' .. struct.pack('>I6', now + 1), count)
+end
+
 local function firstOf(g, shelf)
   return call('ZRANGE', shelfKey(g, shelf), 0, 0)[1]
 end
@@ -75,6 +82,6 @@ local function waitingCount(g)
   for lane = 1, 5 do
     if cursorOf(g, lane) then count = count + call('XLEN', laneKey(g, lane)) end
   end
-  count = count + call('ZCARD', shelfKey(g, RETURNED)) + call('ZCARD', shelfKey(g, SUSPECTS))
+  for _, shelf in ipairs(WAITING_SHELVES) do count = count + call('ZCARD', shelfKey(g, shelf)) end
   return math.max(0, count)
 end

@@ -1,0 +1,18 @@
+import type { Limits } from '../jobs/flow-limits.js';
+import { applyLimits, setLimits } from '../store/flow.js';
+import { QueueStore } from '../store/queue-store.js';
+import type { Session } from './session.js';
+
+/** Stores limits, and lets the keys that are waiting make use of them. */
+export async function replaceLimits(
+  session: Session,
+  scope: QueueStore,
+  limits: Limits,
+): Promise<void> {
+  for (const group of await session.runOnce(scope, (caller) => setLimits(scope, caller, limits))) {
+    const store = QueueStore.of(scope.prefix, scope.queue, group);
+    let cursor = '0';
+    do cursor = await session.run(applyLimits(store, cursor));
+    while (cursor !== '0');
+  }
+}

@@ -1,0 +1,63 @@
+-- Pauses and limits, which are set for the whole queue or for one group, and the log behind a rate.
+--#include queue
+
+local NO_LIMITS = { perKey = {} }
+
+-- The meta field for a setting of the groups that ARGV[1] chooses.
+local function chosenField(name)
+  return ARGV[1] == '*' and name or name .. ':' .. ARGV[1]
+end
+
+local function isPaused(g)
+  return meta.values.paused or meta.values['paused:' .. g.name] or false
+end
+
+local function limitsOf(g)
+  if not g.limits then
+    local json = meta.values['limits:' .. g.name] or meta.values.limits
+    g.limits = json and cjson.decode(json) or NO_LIMITS
+    g.limits.perKey = g.limits.perKey or {}
+  end
+  return g.limits
+end
+
+-- A rate's log is a run of STARTS: a time, and how many jobs were taken at it or shortly before.
+-- No window of `perMs` ever holds more than `max`, wherever it begins.
+local STARTS, STARTS_BYTES = '>I6I4', 10
+local BUCKETS = 64
+
+-- A job starts a moment after it is taken, and not always the same moment.
+local function windowOf(rate)
+  return rate.perMs + math.min(20, math.floor(rate.perMs / 50))
+end
+
+-- Gives the permits that are free now, when the next will be if there is none, and the live log.
+local function readRate(key, rate)
+  local log, window, used, liveAt = call('GET', key) or '', windowOf(rate), 0, 1
+  local freeAt = now
+  for at = #log - STARTS_BYTES + 1, 1, -STARTS_BYTES do
+    local time, count = struct.unpack(STARTS, log, at)
+    if time + window <= now then
+      liveAt = at + STARTS_BYTES
+      break
+    end
+    if used < rate.max and used + count >= rate.max then freeAt = time + window end
+    used = used + count
+  end
+  return math.max(0, rate.max - used), freeAt, string.sub(log, liveAt)
+end
+
+local function lastStartOf(log)
+  if log == '' then return 0, 0 end
+  return struct.unpack(STARTS, log, #log - STARTS_BYTES + 1)
+end
+
+-- Starts that are close together share an entry with the later time, which errs on the safe side.
+local function spendPermits(key, rate, log, count)
+  local bucket = math.ceil(rate.perMs / BUCKETS)
+  local time, earlier = lastStartOf(log)
+  if math.floor(time / bucket) == math.floor(now / bucket) then
+    log, count = string.sub(log, 1, -STARTS_BYTES - 1), count + earlier
+  end
+  call('SET', key, log .. struct.pack(STARTS, now, count), 'PX', windowOf(rate))
+end
