@@ -33,6 +33,8 @@ test('heap, timers and listeners stay flat while a million jobs pass one that st
 
   for (let round = 1; round <= 20; round++) {
     await queue.addBulk(batch);
+    // A round behind at most, so that only a stall, and no slow machine, outlasts a wait.
+    await expect.poll(async () => (await queue.counts()).waiting).toBeLessThanOrEqual(batch.length);
     if (round > 1 && round < 20) continue;
     await untilCounts(queue, { active: 1, completed: round * batch.length + Number(round > 1) });
     await queue.add('measure');
@@ -44,7 +46,7 @@ test('heap, timers and listeners stay flat while a million jobs pass one that st
     expect(restarts).toBe(0);
   }
   expect(await scope.raw().xlen(scope.key('q', 'stream:3'))).toBeLessThanOrEqual(2);
-}, 180_000);
+}, 300_000);
 
 test('large results do not pile up while the main thread is too busy to hear of them', async () => {
   const [scope, ledger] = [newScope(), newLedger()];
