@@ -124,9 +124,12 @@ export function answerOf(response: RunnerOutcome): Answer {
       ms,
     };
   }
-  // RRQ gives these two no type, only their wording.
-  if (!type && error.message.startsWith('Unsupported protocol version')) return 'unfit';
-  if (!type && error.message.startsWith('Runner busy')) return 'busy';
+  // RRQ gives these two no type, only their wording. It must match whole, since a handler's own
+  // errors have no type either, and a job that was mistaken for one would be retried for ever.
+  if (!type && status === 'error') {
+    if (error.message === 'Unsupported protocol version') return 'unfit';
+    if (/^Runner busy(: too many in-flight requests)?$/.test(error.message)) return 'busy';
+  }
   if ([type, response.outcome_type].includes('handler_not_found'))
     return failureOf(Cause.handlerNotFound, error);
   return failureOf(type === 'unrecoverable' ? Cause.unrecoverable : Cause.failed, error);
