@@ -43,9 +43,16 @@ export type { JobInfo } from './client/job-info.js';
 export type { BulkJob, JobData, JobName, JobResult } from './client/job-types.js';
 export type { QueueOptions } from './client/options.js';
 export type { EventOptions, QueueEvent } from './client/queue-events.js';
-export type { AddAndWaitOptions, JobPage, ListOptions, Queue } from './client/queue.js';
+export type {
+  AddAndWaitOptions,
+  JobPage,
+  ListOptions,
+  Queue,
+  QueueStatus,
+} from './client/queue.js';
 export type { ScheduleInfo, Schedules } from './client/schedules.js';
 export type { WaitOptions } from './client/wait.js';
+export type { ActorReport, WorkerInfo } from './client/workers.js';
 export type { ErrorCode } from './errors.js';
 export type { Job } from './handlers/job.js';
 export type { AddOptions, Dedupe } from './jobs/add-options.js';

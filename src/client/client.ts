@@ -5,6 +5,7 @@ import type { AnyHandlers } from './job-types.js';
 import { connectRule, type ConnectOptions, type QueueOptions } from './options.js';
 import { Queue } from './queue.js';
 import { Session } from './session.js';
+import { listWorkers, type WorkerInfo } from './workers.js';
 
 /** Adds and inspects jobs. It starts no thread. */
 export class Client implements AsyncDisposable {
@@ -19,6 +20,11 @@ export class Client implements AsyncDisposable {
   /** The names of the queues that have been used with this prefix, sorted. */
   listQueues(): Promise<string[]> {
     return listQueues(this.session);
+  }
+
+  /** The processes of this prefix, as their last heartbeats describe them. */
+  listWorkers(): Promise<WorkerInfo[]> {
+    return listWorkers(this.session);
   }
 
   /** Finishes the adds that were already made, and disconnects. */

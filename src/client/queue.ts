@@ -57,6 +57,15 @@ export interface JobPage {
   cursor: string | null;
 }
 
+export interface QueueStatus {
+  counts: Counts;
+  /** A running total, like `counts.completed`. */
+  failedAttempts: number;
+  paused: boolean;
+  limits: Limits;
+  groups: string[];
+}
+
 const idsRule = listOf(idRule);
 const addAndWaitRule = section<AddAndWaitOptions>({
   ...addOptionRules,
@@ -178,6 +187,16 @@ export class Queue<Handlers = AnyHandlers> {
   /** How many jobs are in each state. `completed` is a running total. */
   async counts(): Promise<Counts> {
     return (await this.session.run(readStatus(this.store)))[0]!.counts;
+  }
+
+  /** The counts, together with the queue's settings. */
+  async status(): Promise<QueueStatus> {
+    const { session, store } = this;
+    const [[own], flow] = await Promise.all([
+      session.run(readStatus(store)),
+      session.run(readFlow(store)),
+    ]);
+    return { counts: own!.counts, failedAttempts: own!.failedAttempts, ...flow };
   }
 
   /** A page of the jobs in one state, oldest first. Jobs may move between pages. */

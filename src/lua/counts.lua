@@ -1,7 +1,7 @@
 -- Counts jobs by state.
 --
 -- Reply    For each chosen group: { waiting, delayed, active, dead, completed, 1 if a delayed
---          job is due }
+--          job is due, failed attempts }
 --
 -- Invariant: it writes nothing, and its cost does not grow with the queue.
 --#include shelves
@@ -13,7 +13,7 @@ return transaction(function()
     counts[i] = {
       waitingCount(g), call('ZCARD', shelfKey(g, DELAYED)), counter(g.field .. 'active'),
       call('ZCARD', shelfKey(g, DEAD)), counter(g.field .. 'completed'),
-      first and timeOf(first) <= now and 1 or 0,
+      first and timeOf(first) <= now and 1 or 0, counter(g.field .. 'failed'),
     }
   end
   return counts

@@ -18,6 +18,7 @@ local function convict(job)
   mark(job, STARTED, true)
   mark(job, CRASHED, true)
   addNote(g, job, 'crashed', CRASH)
+  increase(g.field .. 'failed', 1)
   emit(g, FAILED, job, job.attempts, CRASH)
 end
 

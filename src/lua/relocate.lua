@@ -21,6 +21,7 @@ local g = group(ARGV[1])
 local function move(job, action, spends, delayMs, reason, failure, summary)
   if spends then
     job.attempts = job.attempts + 1
+    increase(g.field .. 'failed', 1)
     emit(g, FAILED, job, job.attempts, summary)
   end
   if spends or action == RETRY then

@@ -31,6 +31,8 @@ export interface Tuning {
   schedulerBatch: number;
   /** The silence after which a standby scheduler takes over. */
   schedulerLockMs: number;
+  /** How often the process reports itself, for `listWorkers`. */
+  heartbeatMs: number;
   /** How long Redis may stay silent before a connection is replaced. */
   replyTimeoutMs: number;
   /** How many times an actor is restarted within `restartWindowMs` before the runtime stops. */
@@ -54,6 +56,7 @@ export const DEFAULT_TUNING: Tuning = {
   schedulerIntervalMs: 1000,
   schedulerBatch: 100,
   schedulerLockMs: 5000,
+  heartbeatMs: 2000,
   replyTimeoutMs: 3000,
   maxRestarts: 10,
   restartWindowMs: 60_000,
@@ -78,6 +81,7 @@ export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
   schedulerIntervalMs: duration(1, HOUR_MS),
   schedulerBatch: batch,
   schedulerLockMs: integer(100, HOUR_MS),
+  heartbeatMs: duration(10, 60_000),
   replyTimeoutMs: duration(250, HOUR_MS),
   maxRestarts: integer(0, 1_000_000),
   restartWindowMs: duration(1),

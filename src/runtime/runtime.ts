@@ -4,11 +4,13 @@ import type { AnyHandlers } from '../client/job-types.js';
 import type { QueueOptions } from '../client/options.js';
 import { Queue } from '../client/queue.js';
 import type { Session } from '../client/session.js';
+import { listWorkers, type WorkerInfo } from '../client/workers.js';
 import { check, section } from '../options/check.js';
 import { deadlineRule, type RuntimeConfig } from './config.js';
 import { untilDrained } from './drained.js';
 import type { RuntimeEventName, RuntimeListener } from './events.js';
 import type { Inlet } from './inlet.js';
+import { Presence } from './presence.js';
 import { stopOnSignal } from './signals.js';
 import type { ActorStats, Supervisor } from './supervisor.js';
 
@@ -48,6 +50,7 @@ const stopRule = section<StopOptions>({ deadlineMs: deadlineRule });
 export class Runtime implements AsyncDisposable {
   private stopping: Promise<void> | undefined;
   private deadline = Infinity;
+  private readonly presence: Presence;
   private stopped = false;
   private readonly ignoreSignals: (() => void) | undefined;
   private failure: Error | undefined;
@@ -55,6 +58,8 @@ export class Runtime implements AsyncDisposable {
   /** @internal */
   constructor(private readonly parts: RuntimeParts) {
     parts.inlet.onFatal = (error) => this.fail(error);
+    this.presence = new Presence(parts, () => this.health());
+    void this.presence.beat();
     if (!parts.config.handleSignals) return;
     this.ignoreSignals = stopOnSignal((signal) => {
       parts.session.log.info({ signal }, 'Stopping');
@@ -78,6 +83,11 @@ export class Runtime implements AsyncDisposable {
   /** The names of the queues that have been used with this prefix, by any process. */
   listQueues(): Promise<string[]> {
     return listQueues(this.parts.session);
+  }
+
+  /** The processes of this prefix, as their last heartbeats describe them. */
+  listWorkers(): Promise<WorkerInfo[]> {
+    return listWorkers(this.parts.session);
   }
 
   on<Name extends RuntimeEventName>(event: Name, listener: RuntimeListener<Name>): this {
@@ -143,6 +153,7 @@ export class Runtime implements AsyncDisposable {
     this.deadline = performance.now() + deadlineMs;
     await supervisor.stop(deadlineMs);
     inlet.close();
+    await this.presence.stop();
     await session.close(Math.max(LAST_ADDS_MS, this.deadline - performance.now()));
     this.ignoreSignals?.();
     this.stopped = true;

@@ -32,15 +32,17 @@ export interface GroupStatus {
   counts: Counts;
   /** A delayed job is due and not yet in its lane. */
   hasDue: boolean;
+  failedAttempts: number;
 }
 
 /** One status for each group that the store stands for. */
 export function readStatus(store: QueueStore): Command<GroupStatus[]> {
-  type Row = [number, number, number, number, number, number];
+  type Row = [number, number, number, number, number, number, number];
   return store.script('counts', [], (rows: Row[]) =>
-    rows.map(([waiting, delayed, active, dead, completed, due]) => ({
+    rows.map(([waiting, delayed, active, dead, completed, due, failedAttempts]) => ({
       counts: { waiting, delayed, active, dead, completed },
       hasDue: due === 1,
+      failedAttempts,
     })),
   );
 }
