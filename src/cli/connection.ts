@@ -1,0 +1,46 @@
+/** What the commands that talk to Redis share: their flags, their settings and their client. */
+import type { Command } from 'commander';
+import { openClient, type Client } from '../client/client.js';
+import { loadConfig, type LoadedConfig } from '../config-file/load.js';
+import { check } from '../options/check.js';
+import { prefixRule } from '../options/names.js';
+import { parseRedisSetting } from '../options/redis.js';
+
+export interface ConnectionFlags {
+  redis?: string;
+  prefix?: string;
+  config?: string;
+}
+
+/** Adds `--redis`, `--prefix` and `--config`. Call it on the command that has the action. */
+export function addConnectionOptions(command: Command): Command {
+  return command
+    .option('--redis <url>', "a redis:// or rediss:// URL, or 'embedded'")
+    .option('--prefix <prefix>', 'what every key starts with (default: troupe)')
+    .option('-c, --config <file>', 'the configuration file (default: the one in this folder)');
+}
+
+/** The flags, over the environment, over the configuration file. */
+export async function loadSettings(flags: ConnectionFlags): Promise<LoadedConfig> {
+  const { redis, prefix } = flags;
+  if (redis !== undefined && redis !== 'embedded') parseRedisSetting(redis, '--redis');
+  if (prefix !== undefined) check(prefixRule, prefix, '--prefix');
+  const settings = await loadConfig({ file: flags.config });
+  const config = { ...settings.config, ...(redis && { redis }), ...(prefix && { prefix }) };
+  return { ...settings, config };
+}
+
+/** Runs `use` with an open client, and closes it however that ends. The client logs nothing. */
+export async function withClient<T>(
+  flags: ConnectionFlags,
+  use: (client: Client, settings: LoadedConfig) => T | Promise<T>,
+): Promise<T> {
+  const settings = await loadSettings(flags);
+  const { redis, prefix, commandTimeoutMs } = settings.config;
+  const client = await openClient({ redis, prefix, commandTimeoutMs, logger: false });
+  try {
+    return await use(client, settings);
+  } finally {
+    await client.close();
+  }
+}
