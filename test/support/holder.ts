@@ -19,6 +19,7 @@ export const plans = {
   giveBack: { action: 'return', spendsAttempt: false, delayMs: 0, reason: '' },
   interrupt: { action: 'interrupt', spendsAttempt: false, delayMs: 0, reason: '' },
   snooze: (delayMs) => ({ action: 'retry', spendsAttempt: false, delayMs, reason: '' }),
+  postpone: (delayMs) => ({ action: 'postpone', spendsAttempt: false, delayMs, reason: '' }),
   retry: (delayMs) => ({ action: 'retry', spendsAttempt: true, delayMs, reason: 'error' }),
   bury: (reason = 'unrecoverable') => ({ action: 'bury', spendsAttempt: true, delayMs: 0, reason }),
 };

@@ -107,7 +107,7 @@ export class Model {
     if (spendsAttempt || action === 'retry')
       Object.assign(job, { started: true, interruptions: 0 });
     if (action === 'interrupt') job.interruptions++;
-    if (action === 'retry') this.put(job, place);
+    if (action === 'retry' || action === 'postpone') this.put(job, place);
     else if (action === 'bury') this.bury(job, reason);
     else this.put(job, job.interruptions >= SUSPECT_AFTER ? 'suspect' : 'returned');
     return true;

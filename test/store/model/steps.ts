@@ -150,6 +150,7 @@ async function move(world, step) {
   const plan = {
     ...plans,
     snooze: plans.snooze(delayMs),
+    postpone: plans.postpone(delayMs),
     retry: plans.retry(delayMs),
     bury: plans.bury(),
   }[step.plan];
