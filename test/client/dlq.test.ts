@@ -39,6 +39,7 @@ describe('peek', () => {
         id: 'a',
         name: 'failUntilOpen',
         data: { n: 1 },
+        priority: 3,
         reason: 'retries_exhausted',
         error,
         attempt: 2,

@@ -5,7 +5,7 @@ import { QueueStore } from '../../dist/store/queue-store.js';
 import { countEntries } from '../../src/wire/entries.js';
 import { EventKind, readEvents } from '../../src/wire/events.js';
 import { JobPacker } from '../../src/wire/new-jobs.js';
-import { JobRecord } from '../../src/wire/record.js';
+import { Flag, JobRecord } from '../../src/wire/record.js';
 import { Holder, plans, storeConnection } from '../support/holder.js';
 import { useRedis } from '../support/redis.js';
 import { bytes, hex, recordFields, recordOf, unsigned } from './arbitraries.js';
@@ -31,9 +31,12 @@ function holdsInRedis(input, check) {
   return fc.assert(property, { seed: 1, numRuns: 30 });
 }
 
-/** All of a record but what Redis fills in: its time and its order. */
-const contentOf = ({ bytes, start, end }) =>
-  hex(Buffer.from(bytes.subarray(start, end)).fill(0, 8, 18));
+/** All of a record but what Redis fills in: its time, its order and its key's slot. */
+function contentOf({ bytes, start, end }) {
+  const content = Buffer.from(bytes.subarray(start, end)).fill(0, 8, 18);
+  content[1] &= ~Flag.slot;
+  return hex(content);
+}
 
 describe('the scripts and the codecs agree', () => {
   it('on new jobs, their events and the entries that a take gives, also a second time', () => {
@@ -47,8 +50,11 @@ describe('the scripts and the codecs agree', () => {
     return holdsInRedis(
       fc.tuple(batch, fc.boolean()),
       async ([batch, plain], { raw, store, add, holder }) => {
+        // No two share a key, which would hold the later one back.
         const jobs = batch.map(([fields, terms]) =>
-          plain ? { ...fields, priority: 3 } : { ...fields, terms },
+          plain
+            ? { ...fields, priority: 3, key: '' }
+            : { ...fields, key: fields.key && fields.id, terms },
         );
         const before = Date.now();
         expect(await add(jobs)).toEqual([]);
