@@ -1,6 +1,7 @@
 import type { Limits } from '../jobs/flow-limits.js';
 import { applyLimits, setLimits } from '../store/flow.js';
 import { QueueStore } from '../store/queue-store.js';
+import { NO_BYTES } from '../wire/bytes.js';
 import type { Session } from './session.js';
 
 /** Stores limits, and lets the keys that are waiting make use of them. */
@@ -11,8 +12,10 @@ export async function replaceLimits(
 ): Promise<void> {
   for (const group of await session.runOnce(scope, (caller) => setLimits(scope, caller, limits))) {
     const store = QueueStore.of(scope.prefix, scope.queue, group);
-    let cursor = '0';
-    do cursor = await session.run(applyLimits(store, cursor));
-    while (cursor !== '0');
+    for (const part of ['throttled', 'keys'] as const) {
+      let position: Buffer = NO_BYTES;
+      do position = await session.run(applyLimits(store, part, position));
+      while (position.length > 0);
+    }
   }
 }

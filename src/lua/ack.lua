@@ -94,7 +94,8 @@ return transaction(function()
     settle(g, leases, leaseId, deleted)
     at, position = at + 2 * count, position + count
   end
-  increase(g.field .. 'completed', position - #notHeld)
+  -- A late ack must not leave a counter behind for a group that has been removed.
+  if position > #notHeld then increase(g.field .. 'completed', position - #notHeld) end
   if #kept > 0 then listResults() end
   return notHeld
 end)

@@ -1,32 +1,55 @@
--- Lets the keys that are waiting make use of limits that have just been raised.
+-- Lets the keys that are waiting make use of limits that have just been changed.
 --
--- ARGV[4]  The HSCAN cursor over the group's keys to go on from; '0' at first.
--- Reply    The next cursor, or '0' at the end.
+-- ARGV[4]  'throttled' to release the jobs that wait for the old rate, or 'keys' to fill new slots.
+-- ARGV[5]  The position to go on from; '' at first.
+-- Reply    The next position, or '' at the end.
 --
--- Invariant: it only hastens what the end of each key's next job would bring about.
---#include keys
+-- Invariant: it only hastens what a job's end or the passing of time would bring about.
+--#include leases
 
 local BATCH = 200
 
-local g = group(ARGV[1])
+local g, position = group(ARGV[1]), ARGV[5]
 
--- A take does not note that it took the offered job while a key has only one slot.
-local function hasBeenTaken(job)
-  return not job or isHeld(g, job) or has(job, STARTED) or job.shelf == RETURNED or job.shelf == SUSPECTS
+-- The position is the newest sequence number to release, then the last member seen. Without the
+-- first, the walk would keep meeting the jobs that takes have throttled again meanwhile.
+local function releaseThrottled()
+  local newest, from, bytes = counter('sequence'), '-', 0
+  if position ~= '' then newest, from = struct.unpack('>I6', position), '(' .. string.sub(position, 7) end
+  local members = call('ZRANGEBYLEX', shelfKey(g, THROTTLED), from, '+', 'LIMIT', 0, BATCH)
+  for i, member in ipairs(members) do
+    local job = struct.unpack('>I6', member, 7) <= newest and locate(g, idOf(member))
+    if job then
+      lift(g, job)
+      giveBack(g, job)
+      bytes = bytes + #job.record
+    end
+    if i == BATCH or bytes >= BATCH_BYTES then return struct.pack('>I6', newest) .. member end
+  end
+  return ''
+end
+
+-- A take does not note that it took the offered job while a key has only one slot. It will for
+-- one that waits now, so only those that run or wait out a backoff are noted here.
+local function hasBeenTaken(id)
+  local place = get(g.jobs, id)
+  if not place then return true end
+  local lane = tonumber(string.sub(place, 1, 1))
+  if lane then return isHeld(g, { lane = lane, entry = string.sub(place, 2) }) end
+  return string.sub(place, 1, 1) == DELAYED
+end
+
+local function fillSlots()
+  if (limitsOf(g).perKey.concurrency or 1) == 1 then return '' end
+  local scan = call('HSCAN', g.prefix .. 'keys', position == '' and '0' or position, 'COUNT', BATCH)
+  for i = 1, #scan[2], 2 do
+    local state = keyOf(g, scan[2][i])
+    if state.offered ~= '' and hasBeenTaken(state.offered) then state.offered = '' end
+  end
+  return scan[1] == '0' and '' or scan[1]
 end
 
 return transaction(function()
   allowAtMaxMemory()
-  local scan = call('HSCAN', g.prefix .. 'keys', ARGV[4], 'COUNT', BATCH)
-  for i = 1, #scan[2], 2 do
-    local state = keyOf(g, scan[2][i])
-    local offered = state.offered ~= '' and locate(g, state.offered)
-    if offered and offered.shelf == THROTTLED then
-      lift(g, offered)
-      makeReady(g, offered)
-    elseif hasBeenTaken(offered) then
-      state.offered = ''
-    end
-  end
-  return scan[1]
+  return ARGV[4] == 'throttled' and releaseThrottled() or fillSlots()
 end)

@@ -11,9 +11,11 @@ return transaction(function()
   allowAtMaxMemory()
   local pausing = ARGV[4] == '1'
   set(meta, chosenField('paused'), pausing and 1)
-  for _, g in ipairs(pausing and {} or chosenGroups()) do
-    set(meta, 'paused:' .. g.name, false)
-    g.wake = true
+  if pausing then return 1 end
+  for _, g in ipairs(chosenGroups()) do g.wake = true end
+  -- By field and not by group, since a group can be paused before it is created.
+  for field in pairs(ARGV[1] == '*' and meta.values or {}) do
+    if string.sub(field, 1, 7) == 'paused:' then set(meta, field, false) end
   end
   return 1
 end)

@@ -3,7 +3,7 @@
 -- ARGV[4]  The limits as JSON, or '' for none.
 -- Reply    The names of the groups to run apply-limits.lua on.
 --
--- Invariant: every take after this obeys the new limits.
+-- Invariant: every take after this obeys the new limits, but a job keeps its key's slot.
 --#include lanes
 --#include limits
 

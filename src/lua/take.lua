@@ -5,7 +5,7 @@
 -- ARGV[5]  The id of the new lease.
 -- ARGV[6]  How long the consumer may stay silent, in ms.
 -- ARGV[7]  How many jobs it wants.
--- ARGV[8]  1 if it would run a suspect alone.
+-- ARGV[8]  1 if it would run a suspect alone, 2 if it would once it is told that one waits.
 -- ARGV[9]  How many it could start at once, which is all that it gets under a limit.
 -- Reply    { signals, Redis's time, lane, the entries as MessagePack or '', ms until a rate allows
 --          more or -1 }
@@ -28,54 +28,61 @@ local function hasWaiting(lane)
   return cursor and #call('XRANGE', laneKey(g, lane), '(' .. cursor, '+', 'COUNT', 1) > 0
 end
 
--- A new entry for each job makes its earlier delivery stale.
-local function redeliver(jobs)
-  local entries = {}
-  for i, job in ipairs(jobs) do
-    local record = encodeRecord(job)
-    local entryId = call('XADD', laneKey(g, REDELIVERY_LANE), '*', 'j', record)
-    set(g.jobs, job.id, REDELIVERY_LANE .. entryId)
-    entries[i] = { entryId, { 'j', record } }
-  end
-  return entries
+-- With one slot a key and no rate, the default, whatever has been offered may start.
+local function keysHaveLimits()
+  local perKey = limitsOf(g).perKey
+  return perKey.rate or (perKey.concurrency or 1) > 1
 end
 
--- Whether a job's key lets it start now. If not, the job waits on a shelf and keeps its slot.
-local function startKeyed(job, rate)
-  local state = keyOf(g, job.key)
-  if rate then
+-- Whether a job's key lets it start now. If not, the job goes to a shelf and keeps its slot.
+local function startKeyed(job)
+  if not has(job, SLOT) then return true end
+  local state, perKey = keyOf(g, job.key), limitsOf(g).perKey
+  if perKey.rate then
     local key = g.prefix .. 'rate:' .. job.key
-    local permits, freeAt, log = readRate(key, rate)
+    local permits, freeAt, log = readRate(key, perKey.rate)
     if permits == 0 then
-      lift(g, job)
       park(g, THROTTLED, rankAt(freeAt), job)
       if state.offered == '' then state.offered = job.id end
       return false
     end
-    spendPermits(key, rate, log, 1)
+    spendPermits(key, perKey.rate, log, 1)
   end
   if state.offered == job.id then state.offered = '' end
-  keysMayOffer = keysMayOffer or state.used < (limitsOf(g).perKey.concurrency or 1)
+  keysMayOffer = keysMayOffer or state.used < (perKey.concurrency or 1)
   return true
 end
 
--- With one slot a key and no rate, the default, whatever is in a lane may start.
 local function allowedByKeys(lane, entries)
-  local perKey = limitsOf(g).perKey
-  if not perKey.rate and (perKey.concurrency or 1) == 1 then return entries end
+  if not keysHaveLimits() then return entries end
   local allowed = {}
   for _, entry in ipairs(entries) do
     local job = parseEntry(lane, entry)
-    if not has(job, SLOT) or startKeyed(job, perKey.rate) then allowed[#allowed + 1] = entry end
+    if startKeyed(job) then allowed[#allowed + 1] = entry else lift(g, job) end
   end
   return allowed
 end
 
+-- A new entry for each job makes its earlier delivery stale.
+local function redeliver(jobs)
+  local entries, limited = {}, keysHaveLimits()
+  for _, job in ipairs(jobs) do
+    if not limited or startKeyed(job) then
+      local record = encodeRecord(job)
+      local entryId = call('XADD', laneKey(g, REDELIVERY_LANE), '*', 'j', record)
+      set(g.jobs, job.id, REDELIVERY_LANE .. entryId)
+      entries[#entries + 1] = { entryId, { 'j', record } }
+    end
+  end
+  return entries
+end
+
+-- These jobs have reached the front of their lanes once, so they do not queue again.
 local function unthrottle()
   local first = firstOf(g, THROTTLED)
   if first and timeOf(first) <= now then
     allowAtMaxMemory()
-    for _, job in ipairs(liftDue(g, THROTTLED, MAX_UNTHROTTLED)) do makeReady(g, job) end
+    for _, job in ipairs(liftDue(g, THROTTLED, MAX_UNTHROTTLED)) do giveBack(g, job) end
   end
 end
 
@@ -139,6 +146,10 @@ return transaction(function()
 
   unthrottle()
   local suspects = call('ZCARD', shelfKey(g, SUSPECTS))
+  -- Under a limit, other jobs would get every permit before the consumer could come back for one.
+  if suspects > 0 and limited > 0 and ARGV[8] == '2' then
+    return reply(limited + MORE + SUSPECTS_WAIT, REDELIVERY_LANE, {})
+  end
   local alone = suspects > 0 and ARGV[8] == '1'
   local lane, entries, more
   if alone then

@@ -17,9 +17,13 @@ export function setLimits(store: QueueStore, caller: Caller, limits: Limits): Co
   return store.script('set-limits', [json === '{}' ? '' : json], read, caller);
 }
 
-/** Gives the next cursor, which is '0' at the start and at the end. */
-export function applyLimits(store: QueueStore, cursor: string): Command<string> {
-  return store.script('apply-limits', [cursor], (next: Buffer) => next.toString());
+/** Gives the next position. An empty one is the start going in, and the end coming out. */
+export function applyLimits(
+  store: QueueStore,
+  part: 'throttled' | 'keys',
+  position: Buffer,
+): Command<Buffer> {
+  return store.script('apply-limits', [part, position], (next: Buffer) => next);
 }
 
 export interface FlowState {

@@ -21,6 +21,8 @@ export interface TakeRequest {
   startable?: number;
   /** Whether the process would run a suspect alone. */
   acceptsSuspect: boolean;
+  /** Whether it would in its next take, if this one says that a suspect waits. */
+  freeForSuspect?: boolean;
 }
 
 export interface Taken {
@@ -41,8 +43,9 @@ export interface Taken {
 }
 
 export function take(store: QueueStore, consumer: Consumer, request: TakeRequest): Command<Taken> {
-  const { lease, count, startable = count, acceptsSuspect } = request;
-  const args = [consumer.name, lease, consumer.leaseMs, count, Number(acceptsSuspect), startable];
+  const { lease, count, startable = count, acceptsSuspect, freeForSuspect } = request;
+  const suspect = acceptsSuspect ? 1 : freeForSuspect ? 2 : 0;
+  const args = [consumer.name, lease, consumer.leaseMs, count, suspect, startable];
   return store.script(
     'take',
     args,

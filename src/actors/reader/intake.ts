@@ -97,11 +97,13 @@ export class Intake {
   private async takeOnce(): Promise<void> {
     const { setup, leases, queue, pool } = this.context;
     const { store } = this.keeper;
-    const acceptsSuspect = this.suspectsWait && leases.acceptsSuspect;
+    const freeForSuspect = leases.acceptsSuspect;
+    const acceptsSuspect = this.suspectsWait && freeForSuspect;
     const lease = leases.ask(queue, acceptsSuspect);
     const count = Math.min(this.wanted, setup.tuning.readBatch);
     const startable = Math.max(0, Math.min(count, this.credit.startableUpTo - this.sent));
-    const command = take(store, setup.consumer, { lease, count, startable, acceptsSuspect });
+    const request = { lease, count, startable, acceptsSuspect, freeForSuspect };
+    const command = take(store, setup.consumer, request);
     const permitInMs = (this.permitAt ?? Infinity) - performance.now();
     this.blocked = this.idle && !acceptsSuspect && permitInMs > 0;
     // Redis ends a block up to 100 ms late, which would cost a fast rate much of its pace.

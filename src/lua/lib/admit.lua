@@ -45,7 +45,8 @@ local function liftDebounced(targets, job)
 end
 
 local function place(targets, job, dueAt, lockedUntil)
-  job.enqueuedAt, job.order = now, increase('sequence', 1) % 2 ^ 32
+  -- The others take these from their entries, as plain jobs do, and so stay in order among them.
+  if dueAt > now or job.key ~= '' then job.enqueuedAt, job.order = now, increase('sequence', 1) % 2 ^ 32 end
   for _, g in ipairs(targets) do
     if job.dedupe ~= '' and lockedUntil then lockDedupe(g, job, lockedUntil) end
     if has(job, OWN_ID) then call('DEL', g.prefix .. 'result:' .. job.id) end

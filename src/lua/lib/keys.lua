@@ -12,13 +12,13 @@ local KEY_STATE = '>I4'
 
 -- `used` slots, and the id of the `offered` job until it is known to have been taken, or ''.
 local function keyOf(g, key)
-  g.keys = g.keys or {}
+  if not g.keys then g.keys, g.touchedKeys = {}, {} end
   local state = g.keys[key]
   if not state then
     local stored = get(hashOf(g, 'keys'), key)
-    state = { used = 0, offered = '' }
+    state = { key = key, used = 0, offered = '' }
     if stored then state.used, state.offered = struct.unpack(KEY_STATE, stored), string.sub(stored, 5) end
-    g.keys[key] = state
+    g.keys[key], g.touchedKeys[#g.touchedKeys + 1] = state, state
   end
   return state
 end
@@ -56,14 +56,15 @@ local function freeSlot(g, job)
   if state.offered == job.id then state.offered = '' end
 end
 
--- Offers the next job of each key that this script touched, where there is a slot for it.
+-- Offers the next job of each key that this script touched, where there is a slot for it. It goes
+-- in the order of touching, so that keys whose jobs end together keep their turns.
 local function advanceKeys(g)
   if not g.keys then return end
   local slots, lines = limitsOf(g).perKey.concurrency or 1, shelfKey(g, LINES)
   local states, members, ids = {}, {}, {}
-  for key, state in pairs(g.keys) do
+  for _, state in ipairs(g.touchedKeys) do
     if state.used < slots and (state.offered == '' or state.used == 0) then
-      local line = lineOf(key)
+      local line = lineOf(state.key)
       local head = call('ZRANGEBYLEX', lines, '[' .. line, '(' .. line .. '\255', 'LIMIT', '0', '1')[1]
       if head then states[#ids + 1], members[#ids + 1], ids[#ids + 1] = state, head, idOf(head) end
     end
