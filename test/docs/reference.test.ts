@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { connectRule, queueOptionsRule } from '../../dist/client/options.js';
 import { addOptionsRule, backoffRule } from '../../dist/jobs/add-options.js';
+import { limitsRule } from '../../dist/jobs/flow-limits.js';
 import { check } from '../../dist/options/check.js';
 import { DEFAULT_TUNING } from '../../dist/options/tuning.js';
 import { runtimeRule } from '../../dist/runtime/config.js';
@@ -47,6 +48,7 @@ describe('the reference', () => {
     [['Backoff'], optionsOf(backoffRule)],
     [['Queue options'], optionsOf(queueOptionsRule)],
     [['Add options'], optionsOf(addOptionsRule)],
+    [['Limits'], optionsOf(limitsRule)],
     [['Schedule'], optionsOf(scheduleRule)],
   ])('lists exactly the options that are taken under %j', (headings, options) => {
     const listed = headings.flatMap(rowsUnder).map(([name]) => name);
