@@ -3,6 +3,7 @@ import type { MessagePort, ResourceLimits } from 'node:worker_threads';
 import type { HandlerSource } from '../handlers/load.js';
 import type { RetryPolicy } from '../jobs/plan.js';
 import type { Outlet } from '../observe/outlet.js';
+import type { Series } from '../observe/tally.js';
 import type { Tuning } from '../options/tuning.js';
 import type { FrameServerSetup, RunnerSetup } from '../runners/setup.js';
 import type { Endpoint } from '../store/connection.js';
@@ -75,6 +76,8 @@ export interface Actor {
   /** Lets go of everything, giving up on Redis after `ms`. */
   stop(ms: number): Promise<void>;
   stats(): ActorLoad;
+  /** What it has counted for Prometheus. */
+  series?(): Series[];
 }
 
 export type ActorClass = new (context: ActorContext) => Actor;

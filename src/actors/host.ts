@@ -2,6 +2,7 @@
 import { parentPort, threadId, type MessagePort } from 'node:worker_threads';
 import { expose } from 'comlink';
 import { Outlet, type OutletSetup } from '../observe/outlet.js';
+import type { Series } from '../observe/tally.js';
 import { describeError, type ErrorInfo } from '../wire/error-info.js';
 import type { Actor, ActorClass, ActorFacts, ActorLoad, ActorName, Setup } from './actor.js';
 import { comlinkEndpoint } from './comlink-endpoint.js';
@@ -55,6 +56,10 @@ const host = {
 
   async stop(name: ActorName, ms: number): Promise<void> {
     await actors.get(name)?.stop(ms);
+  },
+
+  series(): Series[] {
+    return [...actors.values()].flatMap((actor) => actor.series?.() ?? []);
   },
 
   stats(name: ActorName): ActorLoad & { threadId: number; utilization: number } {

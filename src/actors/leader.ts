@@ -90,6 +90,8 @@ export abstract class Leader implements Actor {
         seat.leads = turn.leads;
         const message = `${turn.leads ? 'Took' : 'Lost'} the lead as ${this.role}`;
         this.context.outlet.log('debug', { queue: seat.store.queue }, message);
+        const event = { queue: seat.store.queue, role: this.role, held: turn.leads };
+        this.context.outlet.measure({ method: 'lockOutcome', event });
       }
       const sleepMs = Math.min(turn.waitMs, this.maxSleepMs);
       if (sleepMs > 0 && !seat.woken && !this.draining) await seat.bell.wait(sleepMs);

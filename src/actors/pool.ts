@@ -2,6 +2,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { AbortReason } from '../handlers/protocol.js';
 import { bare, failure, handlerNotFound } from '../handlers/verdict.js';
+import type { Series } from '../observe/tally.js';
 import { Bell } from '../waiting.js';
 import type { Parcel } from '../wire/acks.js';
 import { Cause, packSettlements, type Outcome } from '../wire/settlement.js';
@@ -18,6 +19,7 @@ import { packCompletions } from './pool/completions.js';
 import { Dispatcher } from './pool/dispatcher.js';
 import { QueueState, type HeldJob } from './pool/held.js';
 import type { PoolHooks } from './pool/hooks.js';
+import { Observer } from './pool/observer.js';
 import { Outbox } from './pool/outbox.js';
 import { MAX_WAIT_MS, SWEEP_MS, creditFor, prefetchOf, type Demand } from './pool/placement.js';
 import { Remote } from './pool/remote.js';
@@ -34,6 +36,7 @@ export default class Pool implements Actor {
   private readonly relocator: Outbox<Parcel>;
   private readonly dispatcher: Dispatcher;
   private readonly remote: Remote;
+  private readonly observer: Observer;
   private readonly queues: QueueState[];
   private readonly progressed = new Bell();
   private sweeper: NodeJS.Timeout | undefined;
@@ -54,11 +57,13 @@ export default class Pool implements Actor {
       changed: () => this.takeStock(),
     };
     this.dispatcher = new Dispatcher(context, hooks);
+    this.observer = new Observer(context);
     this.remote = new Remote(context.setup, hooks);
   }
 
-  start(): Promise<void> {
-    return this.dispatcher.crew.start();
+  async start(): Promise<void> {
+    await this.dispatcher.crew.start();
+    this.observer.threadsTrace = this.dispatcher.traces;
   }
 
   attach(peer: ActorName, port: MessagePort): void {
@@ -125,6 +130,7 @@ export default class Pool implements Actor {
   private finish(job: HeldJob, outcome: Outcome): void {
     const { queue } = job.lease;
     job.outcome = outcome;
+    this.observer.ended(job, outcome);
     if (outcome.cause <= Cause.snoozed && outcome.durationUs < SWEEP_MS * 1000) queue.quickNow++;
     if (outcome.cause !== Cause.returned && outcome.cause !== Cause.postponed) this.processed++;
     if (outcome.cause !== Cause.completed) return this.relocator.add(job);
@@ -174,6 +180,7 @@ export default class Pool implements Actor {
       this.turn++;
       for (let n = 0; n < queues.length; n++)
         this.place(queues[(n + this.turn) % queues.length]!, now);
+      this.observer.flush();
       this.acker.flush();
       this.relocator.flush();
       const threadRoom = this.dispatcher.room;
@@ -229,6 +236,10 @@ export default class Pool implements Actor {
     await this.dispatcher.crew.stop(ms);
     this.stopSweeping();
     for (const link of [this.reader, this.acker, this.relocator, this.remote]) link.close();
+  }
+
+  series(): Series[] {
+    return this.observer.series;
   }
 
   stats(): ActorLoad {

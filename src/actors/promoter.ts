@@ -13,7 +13,13 @@ export default class Promoter extends Leader {
   protected async turn(store: QueueStore): Promise<Turn | undefined> {
     const { promoterBatch } = this.context.setup.tuning;
     const promotion = await this.insist(store, promote(store, this.candidate, promoterBatch));
-    this.processed += promotion?.promoted ?? 0;
+    if (!promotion?.leads) return promotion;
+    const { promoted, depth, lagMs } = promotion;
+    this.processed += promoted;
+    this.context.outlet.measure({
+      method: 'promoterTick',
+      event: { queue: store.queue, promoted, depth, lagMs },
+    });
     return promotion;
   }
 }

@@ -1,7 +1,9 @@
 /** Moves failed jobs to the delayed shelf or the DLQ, and gives unstarted ones back, in batches. */
 import { NO_OVERRIDES, parseOverrides } from '../jobs/overrides.js';
 import { planNext, type DeadReason } from '../jobs/plan.js';
+import type { Measurement } from '../observe/metrics-sink.js';
 import { Interest, type JobNotice } from '../observe/outlet.js';
+import { Tally, type Series } from '../observe/tally.js';
 import { relocate, type Move } from '../store/relocate.js';
 import type { Parcel } from '../wire/acks.js';
 import { asBuffer } from '../wire/bytes.js';
@@ -13,8 +15,15 @@ import { Sink, type SinkQueue } from './sink.js';
 const SUMMARY_LENGTH = 500;
 
 export default class Relocator extends Sink<Parcel> {
+  private readonly tallies: Tally[];
+
   constructor(context: ActorContext) {
     super(context, 'relocator', context.setup.tuning.relocateBatch);
+    this.tallies = context.setup.queues.map(({ name }) => new Tally(name));
+  }
+
+  series(): Series[] {
+    return this.tallies.flatMap((tally) => tally.all);
   }
 
   protected async flush(queue: SinkQueue, parcels: Parcel[]): Promise<void> {
@@ -28,10 +37,43 @@ export default class Relocator extends Sink<Parcel> {
     const notices: JobNotice[] = [];
     for (const move of relocated.moved) this.announce(name, move, notices);
     outlet.notify(notices);
+    this.measure(queue, relocated.moved);
     if (relocated.dropped > 0) {
       const fields = { queue: name, dropped: relocated.dropped, dlqMaxLength };
       outlet.log('warn', fields, 'The DLQ is full, and its oldest jobs were dropped');
     }
+  }
+
+  private measure({ index, setup }: SinkQueue, moves: Move[]): void {
+    const { outlet } = this.context;
+    const { tallying } = outlet;
+    if (!tallying && !outlet.measures('retryScheduled') && !outlet.measures('dlqRouted')) return;
+    const measurements: Measurement[] = [];
+    for (const { job, plan } of moves) {
+      if (plan.action !== 'bury' && !plan.spendsAttempt) continue;
+      const name = job.record?.name ?? '';
+      const about = {
+        queue: setup.name,
+        name,
+        attempt: (job.record?.attempts ?? 0) + Number(plan.spendsAttempt),
+      };
+      const series = tallying ? this.tallies[index]!.named(name) : undefined;
+      if (plan.action === 'bury') {
+        if (series) series.dead[plan.reason] = (series.dead[plan.reason] ?? 0) + 1;
+        measurements.push({
+          method: 'dlqRouted',
+          event: { ...about, reason: plan.reason as DeadReason },
+        });
+      } else {
+        if (series) series.retries++;
+        measurements.push({
+          method: 'retryScheduled',
+          event: { ...about, backoffMs: plan.delayMs },
+        });
+      }
+    }
+    const wanted = measurements.filter(({ method }) => outlet.measures(method));
+    if (wanted.length > 0) outlet.observe(wanted, []);
   }
 
   private announce(queue: string, { job, plan, summary }: Move, notices: JobNotice[]): void {

@@ -3,6 +3,7 @@ import { addOptionRules, idRule, type AddOptions } from '../jobs/add-options.js'
 import { limitsRule, type Limits } from '../jobs/flow-limits.js';
 import { DEFAULT_ADD_POLICY, jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
 
+import { activeTrace, isTracing, traceAdd } from '../observe/tracing.js';
 import { abortSignal, anything, check, listOf, oneOf, section, show } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { cancel, hasten, purge, type CancelResult } from '../store/admin.js';
@@ -10,6 +11,7 @@ import { readFlow, setPaused } from '../store/flow.js';
 import { JOB_STATES, getViews, readStatus, type Counts, type JobState } from '../store/inspect.js';
 import type { Added } from '../store/producer.js';
 import { QueueStore } from '../store/queue-store.js';
+import type { NewJob } from '../wire/new-jobs.js';
 import { Dlq } from './dlq.js';
 import { Groups } from './groups.js';
 import { jobInfoOf, type JobInfo } from './job-info.js';
@@ -122,18 +124,18 @@ export class Queue<Handlers = AnyHandlers> {
     name: Name,
     ...[data, options]: AddArguments<Handlers, Name>
   ): Promise<Added> {
-    const job = prepareJob(name, data, options, this.policy);
-    return (await this.session.producer(this.store).add([job]))[0]!;
+    return (await this.write(1, (policy) => [prepareJob(name, data, options, policy)]))[0]!;
   }
 
   /** Adds any number of jobs, in order. All are checked before any is written. */
   async addBulk(jobs: readonly BulkJob<Handlers>[]): Promise<Added[]> {
     if (!Array.isArray(jobs)) throw new ConfigError('jobs', `expected an array, got ${show(jobs)}`);
-    const prepared = Array.from(jobs as AnyBulkJob[], (job, index) => {
-      if (!isBulkJob(job)) check(bulkJobRule, job, `jobs[${index}]`);
-      return prepareJob(job.name, job.data, job.options, this.policy, `jobs[${index}].`);
-    });
-    return this.session.producer(this.store).add(prepared);
+    return this.write(jobs.length, (policy) =>
+      Array.from(jobs as AnyBulkJob[], (job, index) => {
+        if (!isBulkJob(job)) check(bulkJobRule, job, `jobs[${index}]`);
+        return prepareJob(job.name, job.data, job.options, policy, `jobs[${index}].`);
+      }),
+    );
   }
 
   /** Adds a job and gives its handler's result. Rejects if the job dies or is cancelled. */
@@ -143,9 +145,11 @@ export class Queue<Handlers = AnyHandlers> {
   ): Promise<JobResult<Handlers, Name>> {
     const { waitTimeoutMs: timeoutMs, signal, ...rest } = check(addAndWaitRule, options, 'options');
     signal?.throwIfAborted();
-    const job = prepareJob(name, data, { ...rest, keepResult: true }, this.policy);
+
     const waiters = this.session.waiters(this.store);
-    const [added] = await this.session.producer(this.store).add([job]);
+    const [added] = await this.write(1, (policy) => [
+      prepareJob(name, data, { ...rest, keepResult: true }, policy),
+    ]);
     return (await waitFor(waiters, added!.id, { timeoutMs, signal }, false)) as JobResult<
       Handlers,
       Name
@@ -274,6 +278,18 @@ export class Queue<Handlers = AnyHandlers> {
 
   async getLimits(): Promise<Limits> {
     return (await this.session.run(readFlow(this.store))).limits;
+  }
+
+  /** Prepares and sends jobs, in a span of their own if the application traces. */
+  private write(count: number, prepare: (policy: AddPolicy) => NewJob[]): Promise<Added[]> {
+    const { policy } = this;
+    const producer = this.session.producer(this.store);
+    if (!isTracing()) return producer.add(prepare(policy));
+    return traceAdd(this.name, count, () =>
+      producer.add(
+        prepare({ ...policy, defaults: { traceContext: activeTrace(), ...policy.defaults } }),
+      ),
+    );
   }
 }
 

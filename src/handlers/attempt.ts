@@ -2,8 +2,10 @@ import type { Logger } from 'pino';
 import type { QueueSetup } from '../actors/actor.js';
 
 import type { AddOptions } from '../jobs/add-options.js';
+import { parseOverrides } from '../jobs/overrides.js';
 import { MAX_PROGRESS_BYTES } from '../limits.js';
 
+import { activeTrace } from '../observe/tracing.js';
 import { transferable } from '../wire/bytes.js';
 import type { JobRecord } from '../wire/record.js';
 import type { Outcome } from '../wire/settlement.js';
@@ -58,6 +60,10 @@ export class Attempt implements JobBackend {
     return completionOf(result, this, this.services.outlet);
   }
 
+  traceContext(): Job['traceContext'] {
+    return parseOverrides(this.record.options)?.traceContext;
+  }
+
   signal(): AbortSignal {
     this.controller ??= new AbortController();
     if (this.abortedBy) this.controller.abort(this.abortedBy);
@@ -78,7 +84,13 @@ export class Attempt implements JobBackend {
     data: unknown,
     options?: AddOptions,
   ): ReturnType<Job['enqueue']> {
-    const added = this.services.enqueue(queue, name, data, options);
+    const traceContext = options?.traceContext ?? activeTrace() ?? this.traceContext();
+    const added = this.services.enqueue(
+      queue,
+      name,
+      data,
+      traceContext ? { ...options, traceContext } : options,
+    );
     // The handler gets a promise of its own, so that ignoring a failed add still fails the job.
     void this.track(added);
     return added.then((value) => value as Awaited<ReturnType<Job['enqueue']>>);

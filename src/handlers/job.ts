@@ -10,6 +10,8 @@ export interface Job<Data = unknown> {
   /** From 1. */
   readonly attempt: number;
   readonly enqueuedAt: Date;
+  /** The trace headers that it was added with, such as `traceparent`. */
+  readonly traceContext?: Record<string, string>;
   /** Aborts on a timeout, a cancel or a shutdown. Its `reason` is a `TroupeError` that says which. */
   readonly signal: AbortSignal;
   /** A pino logger whose lines carry the job's queue, id and name, and end up in the runtime's. */

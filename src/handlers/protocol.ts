@@ -39,7 +39,7 @@ export interface HandledNames {
 }
 
 export type ThreadToPool =
-  | { type: 'ready'; handled: HandledNames[] }
+  | { type: 'ready'; handled: HandledNames[]; traces: boolean }
   | { type: 'unfit'; error: ErrorInfo }
   /** There may be outcomes on the board. `outcomes` holds any that did not fit there. */
   | { type: 'news'; outcomes?: Uint8Array }

@@ -4,6 +4,7 @@ import type { Job } from './job.js';
 
 /** What stands behind a job's lazy members. */
 export interface JobBackend {
+  traceContext(): Job['traceContext'];
   signal(): AbortSignal;
   logger(): Logger;
   progress(value: unknown): Promise<void>;
@@ -29,6 +30,10 @@ export class RunningJob implements Job {
     this.attempt = record.attempts + 1;
     this.enqueuedAt = new Date(record.enqueuedAt);
     this.#backend = backend;
+  }
+
+  get traceContext(): Job['traceContext'] {
+    return this.#backend.traceContext();
   }
 
   get signal(): AbortSignal {

@@ -1,12 +1,13 @@
 /** The task that piscina runs in each handler thread. It returns when the thread is to end. */
 import { threadId } from 'node:worker_threads';
 import { Outlet } from '../observe/outlet.js';
+import { isTracing, traceHandler } from '../observe/tracing.js';
 import { asBuffer } from '../wire/bytes.js';
 import { describeError, reviveError } from '../wire/error-info.js';
 import { Cause } from '../wire/settlement.js';
 import { Board } from './board.js';
 import { JobLoop, strayError } from './job-loop.js';
-import { loadHandlers, type LoadedHandlers } from './load.js';
+import { loadHandlers, type HandlerTable, type LoadedHandlers } from './load.js';
 import { Ownership } from './ownership.js';
 import type { PoolToThread, ThreadTask, ThreadToPool } from './protocol.js';
 import { Reporter } from './reporter.js';
@@ -24,7 +25,8 @@ export default async function serve(task: ThreadTask): Promise<void> {
     return send({ type: 'unfit', error: describeError(error) });
   }
 
-  const { tables } = handlers;
+  const traces = isTracing();
+  const tables = traces ? handlers.tables.map(traced) : handlers.tables;
   const board = new Board(task.board);
   const outlet = new Outlet(task.outlet, { threadId });
   const services = new Services(port, outlet, queues);
@@ -60,13 +62,18 @@ export default async function serve(task: ThreadTask): Promise<void> {
       names: new Set(named.keys()),
       any: !!fallback,
     }));
-    send({ type: 'ready', handled });
+    send({ type: 'ready', handled, traces });
   });
 
   for (const error of await handlers.stop()) outlet.error(error);
   // A thread's output passes through its parent, and would be cut off with the thread.
   const pending = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
   await Promise.all(pending.map((stream) => new Promise((done) => stream.write('', done))));
+}
+
+function traced({ named, fallback }: HandlerTable): HandlerTable {
+  const entries = [...named].map(([name, handler]) => [name, traceHandler(handler)] as const);
+  return { named: new Map(entries), fallback: fallback && traceHandler(fallback) };
 }
 
 /** Keeps one job's stray error from ending the thread and every other job on it. */

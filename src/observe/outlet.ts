@@ -2,12 +2,19 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { DeadReason } from '../jobs/plan.js';
 import { describeError, type ErrorInfo } from '../wire/error-info.js';
+import type { Measurement, SinkMethod, TracedAttempt } from './metrics-sink.js';
 
 export const LEVELS = { trace: 10, debug: 20, info: 30, warn: 40, error: 50, fatal: 60 } as const;
 export type Level = keyof typeof LEVELS;
 
 /** The words of the `Int32Array` that the main thread shares with every other. */
-export const Gauge = { interests: 0, pendingEvents: 1, pendingLogs: 2, droppedLogs: 3 } as const;
+export const Gauge = {
+  interests: 0,
+  pendingEvents: 1,
+  pendingLogs: 2,
+  droppedLogs: 3,
+  tallying: 4,
+} as const;
 
 /** The bits of `Gauge.interests`: what somebody is listening for. */
 export const Interest = { completed: 1, failed: 2, retrying: 4, dead: 8 } as const;
@@ -35,6 +42,7 @@ export type OutletMessage =
   /** A line from a pino logger in a handler thread. */
   | { type: 'line'; line: string }
   | { type: 'jobs'; notices: JobNotice[]; weight: number }
+  | { type: 'observed'; measurements: Measurement[]; attempts: TracedAttempt[] }
   | { type: 'error'; error: ErrorInfo; fields: object }
   | { type: 'problem'; key: string; error: ErrorInfo | undefined }
   /** The thread cannot go on, and a restart would not help. */
@@ -46,6 +54,8 @@ export interface OutletSetup {
   gauges: Int32Array;
   /** The lowest level that is logged. */
   logLevel: number;
+  /** The methods that the metrics sink has. */
+  sinkMethods?: SinkMethod[];
 }
 
 export class Outlet {
@@ -107,6 +117,25 @@ export class Outlet {
     const weight = notices.length + Math.floor(bytes / EVENT_BYTES);
     Atomics.add(this.setup.gauges, Gauge.pendingEvents, weight);
     this.post({ type: 'jobs', notices, weight });
+  }
+
+  /** Whether Prometheus's counts are being kept. */
+  get tallying(): boolean {
+    return Atomics.load(this.setup.gauges, Gauge.tallying) === 1;
+  }
+
+  measures(method: SinkMethod): boolean {
+    return this.setup.sinkMethods?.includes(method) ?? false;
+  }
+
+  /** Sends one measurement, if the sink wants it. */
+  measure(measurement: Measurement): void {
+    if (this.measures(measurement.method)) this.observe([measurement], []);
+  }
+
+  observe(measurements: Measurement[], attempts: TracedAttempt[]): void {
+    Atomics.add(this.setup.gauges, Gauge.pendingEvents, measurements.length + attempts.length);
+    this.post({ type: 'observed', measurements, attempts });
   }
 
   /** Whether the main thread's listeners are so far behind that their sources should wait. */

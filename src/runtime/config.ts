@@ -6,6 +6,7 @@ import type { Backoff } from '../jobs/backoff.js';
 import { limitsRule, type Limits } from '../jobs/flow-limits.js';
 import { jobNameRule } from '../jobs/prepare.js';
 import { MAX_CONCURRENCY, MAX_DURATION_MS, MAX_TIMER_MS } from '../limits.js';
+import type { MetricsSink } from '../observe/metrics-sink.js';
 import {
   duration,
   either,
@@ -29,6 +30,7 @@ import {
   type RunnerConfig,
 } from '../runners/config.js';
 import { scheduleRule, type ScheduleSpec } from '../schedules/spec.js';
+import { sinkRule } from './sink-caller.js';
 
 export const ROLES = ['worker', 'promoter', 'scheduler'] as const;
 export type Role = (typeof ROLES)[number];
@@ -93,6 +95,10 @@ export interface RuntimeConfig extends ConnectOptions {
   runners?: Record<string, RunnerConfig>;
   /** The TCP server that inbound runners and producers connect to. */
   frameServer?: FrameServerConfig;
+  /** Called for each batch, attempt, retry and dead job. */
+  metrics?: MetricsSink;
+  /** Count for Prometheus from the start, and not only once `httpHandler` or `prometheus` is called. */
+  prometheus?: boolean;
   tuning?: Partial<Tuning>;
 }
 
@@ -155,5 +161,7 @@ export const runtimeRule: Rule<RuntimeConfig> = section<RuntimeConfig>({
   handleSignals: flag,
   runners: named(nameRule, runnerRule),
   frameServer: frameServerRule,
+  metrics: sinkRule,
+  prometheus: flag,
   tuning: tuningRule,
 });

@@ -1,6 +1,7 @@
 import { MessageChannel, receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { thresholdOf } from '../observe/logger.js';
+import type { MetricsSink } from '../observe/metrics-sink.js';
 import {
   Gauge,
   LEVELS,
@@ -8,8 +9,10 @@ import {
   type OutletMessage,
   type OutletSetup,
 } from '../observe/outlet.js';
+import { recordAttempt } from '../observe/tracing.js';
 import { reviveError, type ErrorInfo } from '../wire/error-info.js';
 import { Listeners } from './events.js';
+import { SinkCaller } from './sink-caller.js';
 
 const LEVEL_NAMES = new Map(
   Object.entries(LEVELS).map(([name, value]) => [value as number, name as Level]),
@@ -20,12 +23,17 @@ export class Inlet {
   readonly listeners: Listeners;
   /** Called when a thread says that the runtime cannot go on. */
   onFatal: (error: Error) => void = () => undefined;
-  private readonly gauges = new Int32Array(new SharedArrayBuffer(16));
+  private readonly gauges = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Gauge).length));
   /** Each open port, with what is failing in its thread. */
   private readonly ports = new Map<MessagePort, Map<string, ErrorInfo>>();
+  private readonly sink: SinkCaller;
   private troubled = false;
 
-  constructor(private readonly log: Logger) {
+  constructor(
+    private readonly log: Logger,
+    sink?: MetricsSink,
+  ) {
+    this.sink = new SinkCaller(sink, log);
     this.listeners = new Listeners(this.gauges, log);
   }
 
@@ -39,7 +47,17 @@ export class Inlet {
   open(): OutletSetup {
     const { port1, port2 } = new MessageChannel();
     this.listen(port1);
-    return { port: port2, gauges: this.gauges, logLevel: thresholdOf(this.log) };
+    return {
+      port: port2,
+      gauges: this.gauges,
+      logLevel: thresholdOf(this.log),
+      sinkMethods: this.sink.methods,
+    };
+  }
+
+  /** Has the actors keep Prometheus's counts from now on. */
+  startTallying(): void {
+    Atomics.store(this.gauges, Gauge.tallying, 1);
   }
 
   /** Handles every message that has been sent so far. */
@@ -73,6 +91,15 @@ export class Inlet {
       case 'jobs':
         for (const notice of message.notices) this.listeners.deliver(notice);
         Atomics.sub(this.gauges, Gauge.pendingEvents, message.weight);
+        return;
+      case 'observed':
+        for (const measurement of message.measurements) this.sink.call(measurement);
+        message.attempts.forEach(recordAttempt);
+        Atomics.sub(
+          this.gauges,
+          Gauge.pendingEvents,
+          message.measurements.length + message.attempts.length,
+        );
         return;
       case 'log':
         this.countLog();

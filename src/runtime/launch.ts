@@ -15,7 +15,8 @@ export async function launch(config: RuntimeConfig): Promise<Runtime> {
   const schedules = await prepareSchedules(config);
   const log = createLogger(config.logger);
   const session = await Session.open(config, log, local.tuning.replyTimeoutMs);
-  const inlet = new Inlet(log);
+  const inlet = new Inlet(log, config.metrics);
+  if (config.prometheus) inlet.startTallying();
   let supervisor: Supervisor | undefined;
   try {
     const { endpoint, prefix, timeoutMs } = session;

@@ -10,6 +10,7 @@ import { deadlineRule, type RuntimeConfig } from './config.js';
 import { untilDrained } from './drained.js';
 import type { RuntimeEventName, RuntimeListener } from './events.js';
 import type { Inlet } from './inlet.js';
+import { createHttpHandler, prometheusText, type HttpHandler } from './monitoring.js';
 import { Presence } from './presence.js';
 import { stopOnSignal } from './signals.js';
 import type { ActorStats, Supervisor } from './supervisor.js';
@@ -122,6 +123,18 @@ export class Runtime implements AsyncDisposable {
     ];
     const ok = problems.length === 0;
     return { ok, status: ok ? 'running' : 'degraded', problems };
+  }
+
+  /** This process's metrics, in Prometheus's text format. */
+  prometheus(): Promise<string> {
+    this.parts.inlet.startTallying();
+    return prometheusText(this.parts, this.health());
+  }
+
+  /** A request listener that serves `/metrics` and `/healthz`, under any path. */
+  httpHandler(): HttpHandler {
+    this.parts.inlet.startTallying();
+    return createHttpHandler(this);
   }
 
   async stats(): Promise<RuntimeStats> {

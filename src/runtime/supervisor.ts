@@ -2,6 +2,7 @@ import { MessageChannel } from 'node:worker_threads';
 import { transfer } from 'comlink';
 import type { ActorName, Setup } from '../actors/actor.js';
 import { TroupeError } from '../errors.js';
+import type { Series } from '../observe/tally.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { reviveError } from '../wire/error-info.js';
 import { EngineThread } from './engine-thread.js';
@@ -79,6 +80,14 @@ export class Supervisor {
       }),
     );
     return Object.fromEntries(await Promise.all(entries));
+  }
+
+  /** What the actors have counted for Prometheus. */
+  async series(): Promise<Series[]> {
+    const asked = this.seats.map(({ thread }) =>
+      thread.call((host) => host.series()).catch(() => []),
+    );
+    return (await Promise.all(asked)).flat();
   }
 
   /** Waits until the outcomes that are on their way to Redis have been stored and announced. */

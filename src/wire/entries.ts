@@ -48,7 +48,8 @@ function readFields(input: ByteReader): JobRecord | undefined {
   }
 }
 
-function entryTime(batch: Buffer, start: number): number {
+/** When an entry was written, from its id. */
+export function entryTime(batch: Buffer, start: number): number {
   let time = 0;
   for (let at = start; batch[at] !== DASH; at++) time = time * 10 + batch[at]! - ZERO;
   return Math.min(time, 2 ** 48 - 1);

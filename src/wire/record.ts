@@ -88,6 +88,13 @@ export class JobRecord {
     return this.bytes.toString('utf8', this.nameAt, this.keyAt - 2);
   }
 
+  hasName(name: Buffer): boolean {
+    if (name.length !== this.keyAt - 2 - this.nameAt) return false;
+    for (let at = 0; at < name.length; at++)
+      if (name[at] !== this.bytes[this.nameAt + at]) return false;
+    return true;
+  }
+
   get key(): string {
     return this.bytes.toString('utf8', this.keyAt, this.dedupeAt - 2);
   }

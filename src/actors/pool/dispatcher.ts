@@ -19,6 +19,8 @@ export class Dispatcher {
   readonly crew: Crew;
   /** For each queue, the names that have a local handler. */
   handled: HandledNames[] = [];
+  /** Whether the threads have an OpenTelemetry SDK. */
+  traces = false;
   /** A suspect that waits for its thread. */
   private suspect: HeldJob | undefined;
 
@@ -127,7 +129,7 @@ export class Dispatcher {
         (reply) => thread.send(reply),
       );
     }
-    if (message.type === 'ready') this.handled = message.handled;
+    if (message.type === 'ready') ({ handled: this.handled, traces: this.traces } = message);
     thread.collect(this.finish);
     if (message.type === 'news' && message.outcomes)
       thread.collect(this.finish, asBuffer(message.outcomes));

@@ -128,6 +128,8 @@ export class Intake {
     if (taken.count === 0) return;
     this.sent += taken.count;
     this.taken += taken.count;
+    const event = { queue: store.queue, size: taken.count, reclaimed: 0 };
+    this.context.outlet.measure({ method: 'readerBatch', event });
     const { lane, now, alone } = taken;
     const entries = transferable(taken.entries);
     pool.send({ type: 'jobs', queue, lease, lane, entries, now, alone }, [entries.buffer]);

@@ -88,6 +88,8 @@ export class LeaseKeeper {
       const reclaimed = await connection.call(reclaim(this.store, setup.consumer));
       again = reclaimed.again;
       if (reclaimed.count === 0) continue;
+      const event = { queue: this.store.queue, size: 0, reclaimed: reclaimed.count };
+      outlet.measure({ method: 'readerBatch', event });
       const fields = { queue: this.store.queue, jobs: reclaimed.count };
       outlet.log('warn', fields, 'Reclaimed the jobs of a process that fell silent');
     }

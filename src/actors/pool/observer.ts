@@ -1,0 +1,99 @@
+import type { AttemptOutcome, Measurement, TracedAttempt } from '../../observe/metrics-sink.js';
+import type { Outlet } from '../../observe/outlet.js';
+import { Tally, observe, type Series } from '../../observe/tally.js';
+import { entryTime } from '../../wire/entries.js';
+import { Cause, type Outcome } from '../../wire/settlement.js';
+import type { ActorContext } from '../actor.js';
+import type { HeldJob } from './held.js';
+import { LOCAL } from './routing.js';
+
+/** Tells the metrics sink, Prometheus and the tracer of each attempt, if they are there. */
+export class Observer {
+  /** Whether the handler threads have an SDK, and so record their own spans. */
+  threadsTrace = false;
+  private readonly outlet: Outlet;
+  private readonly tallies: Tally[];
+  private readonly hasSink: boolean;
+  private tallying: boolean;
+  private measurements: Measurement[] = [];
+  private attempts: TracedAttempt[] = [];
+  /** Read once for a turn's outcomes, since the clock costs as much as the rest. */
+  private now = 0;
+
+  constructor({ setup, outlet }: ActorContext) {
+    this.outlet = outlet;
+    this.tallies = setup.queues.map(({ name }) => new Tally(name));
+    this.hasSink = outlet.measures('jobOutcome');
+    this.tallying = outlet.tallying;
+  }
+
+  get series(): Series[] {
+    return this.tallies.flatMap((tally) => tally.all);
+  }
+
+  ended(job: HeldJob, { cause, durationUs, detail }: Outcome): void {
+    const { traceContext } = job.overrides;
+    if (!this.tallying && !this.hasSink && !traceContext) return;
+    const outcome = outcomeOf(cause);
+    if (!outcome) return;
+    const { lease } = job;
+    const record = job.record!;
+    const queue = lease.queue.setup.name;
+    if (this.tallying) {
+      const series = this.tallies[lease.queue.index]!.of(record);
+      this.now ||= performance.now();
+      const startedAt = lease.redisTime + this.now - lease.receivedAt - durationUs / 1000;
+      series.attempts[outcome] = (series.attempts[outcome] ?? 0) + 1;
+      observe(series.duration, durationUs / 1e6);
+      observe(series.wait, Math.max(0, startedAt - entryTime(lease.batch, job.idStart)) / 1000);
+    }
+    const attempt = record.attempts + 1;
+    if (this.hasSink) {
+      this.measurements.push({
+        method: 'jobOutcome',
+        event: { queue, name: record.name, outcome, attempt, durationUs },
+      });
+    }
+    // A span that a dead thread had open was never sent.
+    if (!traceContext || (this.threadsTrace && job.runner === LOCAL && outcome !== 'crash')) return;
+    const error = outcome === 'ok' ? '' : detail.toString();
+    this.attempts.push({
+      queue,
+      id: record.id,
+      name: record.name,
+      attempt,
+      traceContext,
+      endedAt: Date.now(),
+      durationUs,
+      error,
+    });
+  }
+
+  flush(): void {
+    this.now = 0;
+    this.tallying = this.outlet.tallying;
+    if (this.measurements.length === 0 && this.attempts.length === 0) return;
+    this.outlet.observe(this.measurements, this.attempts);
+    this.measurements = [];
+    this.attempts = [];
+  }
+}
+
+/** Gives nothing for a job that spent no attempt. */
+function outcomeOf(cause: Cause): AttemptOutcome | undefined {
+  switch (cause) {
+    case Cause.completed:
+      return 'ok';
+    case Cause.crashed:
+      return 'crash';
+    case Cause.failed:
+    case Cause.unrecoverable:
+    case Cause.retryAfter:
+    case Cause.timedOut:
+    case Cause.handlerNotFound:
+    case Cause.decodeFailed:
+      return 'error';
+    default:
+      return undefined;
+  }
+}

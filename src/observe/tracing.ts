@@ -1,0 +1,131 @@
+/** OpenTelemetry, for an application that has set it up. Without one, nothing here is loaded. */
+import { createRequire } from 'node:module';
+import type * as Otel from '@opentelemetry/api';
+import type { Job } from '../handlers/job.js';
+import { describeError, type ErrorInfo } from '../wire/error-info.js';
+import type { TracedAttempt } from './metrics-sink.js';
+
+type Carrier = Record<string, string>;
+
+/** Where every copy of the API keeps what an SDK has registered in this thread. */
+const REGISTRY = Symbol.for('opentelemetry.js.api.1');
+
+let api: typeof Otel | null | undefined;
+
+/** The API, if this thread has a tracer provider. */
+function tracing(): typeof Otel | undefined {
+  if (!(globalThis as { [REGISTRY]?: { trace?: unknown } })[REGISTRY]?.trace) return undefined;
+  try {
+    if (api === undefined)
+      api = createRequire(import.meta.url)('@opentelemetry/api') as typeof Otel;
+  } catch {
+    api = null;
+  }
+  return api ?? undefined;
+}
+
+export function isTracing(): boolean {
+  return tracing() !== undefined;
+}
+
+/** The active trace as headers, if there is one. */
+export function activeTrace(): Carrier | undefined {
+  const otel = tracing();
+  const carrier: Carrier = {};
+  otel?.propagation.inject(otel.context.active(), carrier);
+  return Object.keys(carrier).length > 0 ? carrier : undefined;
+}
+
+/** Runs an add in a producer span. Call it only while `isTracing()`. */
+export function traceAdd<T>(queue: string, count: number, add: () => Promise<T>): Promise<T> {
+  const otel = tracing()!;
+  const attributes = {
+    ...attributesOf(queue, 'send'),
+    ...(count > 1 && { 'messaging.batch.message_count': count }),
+  };
+  return within(
+    otel,
+    `send ${queue}`,
+    { kind: otel.SpanKind.PRODUCER, attributes },
+    otel.context.active(),
+    add,
+  );
+}
+
+/** Runs a handler in a consumer span, under which its own spans then fall. */
+export function traceHandler(handler: (job: never) => unknown): (job: Job) => Promise<unknown> {
+  const otel = tracing()!;
+  return (job) => {
+    const parent = otel.propagation.extract(otel.ROOT_CONTEXT, job.traceContext ?? {});
+    return within(otel, `process ${job.queue}`, consumerOptions(otel, job), parent, () =>
+      handler(job as never),
+    );
+  };
+}
+
+/** Records the consumer span of an attempt that ran where there was no SDK. */
+export function recordAttempt(attempt: TracedAttempt): void {
+  const otel = tracing();
+  if (!otel) return;
+  const parent = otel.propagation.extract(otel.ROOT_CONTEXT, attempt.traceContext);
+  const options = {
+    ...consumerOptions(otel, attempt),
+    startTime: attempt.endedAt - attempt.durationUs / 1000,
+  };
+  const span = otel.trace
+    .getTracer('troupemq')
+    .startSpan(`process ${attempt.queue}`, options, parent);
+  if (attempt.error) markFailed(otel, span, JSON.parse(attempt.error) as ErrorInfo);
+  span.end(attempt.endedAt);
+}
+
+function within<T>(
+  otel: typeof Otel,
+  name: string,
+  options: Otel.SpanOptions,
+  parent: Otel.Context,
+  work: () => T,
+): Promise<Awaited<T>> {
+  return otel.trace
+    .getTracer('troupemq')
+    .startActiveSpan(name, options, parent, async (span): Promise<Awaited<T>> => {
+      try {
+        return await work();
+      } catch (thrown) {
+        const error = describeError(thrown);
+        if (error.code !== 'SNOOZE') markFailed(otel, span, error);
+        throw thrown;
+      } finally {
+        span.end();
+      }
+    });
+}
+
+function markFailed(otel: typeof Otel, span: Otel.Span, { name, message, stack }: ErrorInfo): void {
+  span.recordException({ name, message, stack });
+  span.setStatus({ code: otel.SpanStatusCode.ERROR, message });
+}
+
+function consumerOptions(
+  otel: typeof Otel,
+  job: Pick<Job, 'queue' | 'id' | 'name' | 'attempt'>,
+): Otel.SpanOptions {
+  const own = {
+    'messaging.message.id': job.id,
+    'troupemq.job.name': job.name,
+    'troupemq.job.attempt': job.attempt,
+  };
+  return {
+    kind: otel.SpanKind.CONSUMER,
+    attributes: { ...attributesOf(job.queue, 'process'), ...own },
+  };
+}
+
+function attributesOf(queue: string, operation: string): Otel.Attributes {
+  return {
+    'messaging.system': 'troupemq',
+    'messaging.destination.name': queue,
+    'messaging.operation.name': operation,
+    'messaging.operation.type': operation,
+  };
+}
