@@ -27,3 +27,12 @@ export const drainThreads = {
   pass: drainPass,
   targets: [{ against: 'bullmq-threads', atLeast: 25 }],
 };
+
+export const drainPrometheus = {
+  name: 'drain-prometheus',
+  title: 'draining empty jobs, with and without Prometheus metrics',
+  settings: { warmUp: 10_000, jobs: 200_000 },
+  sides: { troupe: { runtime: { prometheus: true } }, 'troupe-plain': { library: 'troupe' } },
+  pass: drainPass,
+  targets: [{ against: 'troupe-plain', atLeast: 0.95 }],
+};

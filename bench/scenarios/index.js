@@ -8,7 +8,7 @@
 import { addBulk, addConcurrent, addSerial } from './add.js';
 import { cpuBound } from './cpu-bound.js';
 import { delayed } from './delayed.js';
-import { drain, drainThreads } from './drain.js';
+import { drain, drainPrometheus, drainThreads } from './drain.js';
 import { flow } from './flow.js';
 import { idle } from './idle.js';
 import { largePayloads } from './large-payloads.js';
@@ -21,6 +21,7 @@ import { roundTrip } from './round-trip.js';
 export const scenarios = [
   drain,
   drainThreads,
+  drainPrometheus,
   addBulk,
   addConcurrent,
   addSerial,
