@@ -22,6 +22,7 @@ export type ErrorCode =
   | 'CLOSED'
   | 'ACTOR_FAILED'
   | 'RUNNER_FAILED'
+  | 'RUNNER_REFUSED'
   | 'PROTOCOL_ERROR'
   | 'LISTEN_FAILED'
   | 'JOB_TIMEOUT'

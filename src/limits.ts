@@ -12,6 +12,8 @@ export const MAX_ATTEMPTS = 1_000_000;
 export const MAX_CONCURRENCY = 100_000;
 /** The ceiling on `maxPayloadBytes` and `maxResultBytes`. */
 export const MAX_VALUE_BYTES = 64 * MIB;
+/** The largest value that a Node runner sends. In base64 it must fit in a frame. */
+export const MAX_PACKED_BYTES = 11 * MIB;
 export const MAX_CONTEXT_BYTES = 16 * 1024;
 export const MAX_PROGRESS_BYTES = 16 * 1024;
 /** The ceiling on `maxDelayMs` and on every other stored duration. */

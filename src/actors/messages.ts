@@ -7,7 +7,6 @@ import type { AbortReason, ThreadErrand } from '../handlers/protocol.js';
 import type { ProgressReport } from '../store/progress.js';
 import type { AckParcel, Parcel } from '../wire/acks.js';
 import type { ErrorInfo } from '../wire/error-info.js';
-import type { NewJob } from '../wire/new-jobs.js';
 
 export interface JobsTaken {
   type: 'jobs';
@@ -53,7 +52,7 @@ export interface Completions extends AckParcel {
 /** Something that a running handler asks of Redis. */
 export type Errand =
   | { type: 'progress'; queue: number; report: ProgressReport }
-  | { type: 'enqueue'; queue: string; job: NewJob };
+  | Extract<ThreadErrand, { type: 'enqueue' }>;
 
 export interface ErrandReply {
   type: 'reply';

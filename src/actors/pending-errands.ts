@@ -1,3 +1,4 @@
+import type { ErrorCode } from '../errors.js';
 import { engineError } from '../handlers/verdict.js';
 import { describeError } from '../wire/error-info.js';
 import type { ErrandReply } from './messages.js';
@@ -19,8 +20,8 @@ export class PendingErrands {
     answer?.(reply);
   }
 
-  failAll(why: string): void {
-    const error = describeError(engineError('ACTOR_FAILED', why));
+  failAll(why: string, code: ErrorCode = 'ACTOR_FAILED'): void {
+    const error = describeError(engineError(code, why));
     for (const id of [...this.waiting.keys()]) this.answer({ type: 'reply', id, error });
   }
 }

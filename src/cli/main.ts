@@ -17,6 +17,11 @@ interface CommandEntry {
 
 const COMMANDS: CommandEntry[] = [
   {
+    name: 'runner',
+    summary: 'serve a handler module to a runtime, from a process of its own',
+    load: () => import('./commands/runner.js'),
+  },
+  {
     name: 'setup',
     summary: 'get a server for the embedded Redis',
     load: () => import('./commands/setup.js'),

@@ -86,6 +86,7 @@ export class Attempt implements JobBackend {
   ): ReturnType<Job['enqueue']> {
     const traceContext = options?.traceContext ?? activeTrace() ?? this.traceContext();
     const added = this.services.enqueue(
+      this.ticket,
       queue,
       name,
       data,

@@ -21,7 +21,8 @@ const settled = Promise.resolve();
 
 /** The jobs of one `run` message. */
 interface Run {
-  queue: number;
+  queue: QueueSetup;
+  table: HandlerTable;
   jobs: ByteReader;
   /** How many more may run at once. */
   room: number;
@@ -47,8 +48,11 @@ export class JobLoop {
 
   constructor(private readonly parts: LoopParts) {}
 
-  add(queue: number, width: number, jobs: Buffer): void {
-    this.runs.push({ queue, jobs: new ByteReader(jobs), room: width, queued: true });
+  add(index: number, name: string, width: number, jobs: Buffer): void {
+    const known = this.parts.queues[index]!;
+    const queue = known.name === name ? known : { ...known, name };
+    const table = this.parts.tables[index]!;
+    this.runs.push({ queue, table, jobs: new ByteReader(jobs), room: width, queued: true });
     if (!this.scheduled) this.newSlice();
   }
 
@@ -97,19 +101,19 @@ export class JobLoop {
 
   /** Returns whether the job it started is still running. */
   private startNext(run: Run, now: number): boolean {
-    const { board, queues, services, ownership } = this.parts;
+    const { board, services, ownership } = this.parts;
     const { jobs } = run;
     const ticket = jobs.u32();
     const keepResult = jobs.u8() === 1;
     const start = jobs.span(4);
     if (!board.start(ticket)) return false;
     const record = new JobRecord(jobs.source, start, jobs.at);
-    const attempt = new Attempt(ticket, record, queues[run.queue]!, keepResult, now, services);
+    const attempt = new Attempt(ticket, record, run.queue, keepResult, now, services);
     this.running.set(ticket, { attempt, run });
     run.room--;
 
     ownership.enter(ticket);
-    const result = this.invoke(attempt, this.parts.tables[run.queue]!);
+    const result = this.invoke(attempt, run.table);
     ownership.enter(0);
     if (!(result instanceof Promise)) {
       this.end(attempt, run, result);

@@ -12,16 +12,18 @@ export interface ThreadTask {
   board: SharedArrayBuffer;
   outlet: OutletSetup;
   queues: QueueSetup[];
+  /** It serves a runtime in another process. */
+  inRunner: boolean;
 }
 
-export type AbortReason = 'timeout' | 'cancelled' | 'lost' | 'shutdown';
+export type AbortReason = 'timeout' | 'cancelled' | 'lost' | 'shutdown' | 'disconnected';
 
 export type PoolToThread =
   /**
    * Run these in order, at most `width` at once. For each job: its ticket (u32), 1 if its result
-   * is kept (u8), and its record (u32 length).
+   * is kept (u8), and its record (u32 length). In a runner, one `queue` stands for those of any `name`.
    */
-  | { type: 'run'; queue: number; width: number; jobs: Uint8Array }
+  | { type: 'run'; queue: number; name: string; width: number; jobs: Uint8Array }
   | { type: 'abort'; ticket: number; reason: AbortReason; error: ErrorInfo }
   /** Answered by `news`, which shows that the thread is not blocked. */
   | { type: 'ping' }
@@ -30,7 +32,8 @@ export type PoolToThread =
 
 export type ThreadErrand =
   | { type: 'progress'; ticket: number; value: Uint8Array }
-  | { type: 'enqueue'; queue: string; job: NewJob };
+  /** In a runner it also has the job that asks and the options as JSON, to be sent to the runtime. */
+  | { type: 'enqueue'; queue: string; job: NewJob; ticket?: number; options?: string };
 
 /** The job names that a queue has local handlers for. */
 export interface HandledNames {

@@ -5,6 +5,7 @@ import type { QueueSetup } from '../actors/actor.js';
 import type { ErrandReply } from '../actors/messages.js';
 import { PendingErrands } from '../actors/pending-errands.js';
 import type { AddOptions } from '../jobs/add-options.js';
+import { MAX_PACKED_BYTES } from '../limits.js';
 import { LEVELS, type Outlet } from '../observe/outlet.js';
 import { reviveError } from '../wire/error-info.js';
 import type { ThreadErrand, ThreadToPool } from './protocol.js';
@@ -21,6 +22,7 @@ export class Services {
     private readonly port: MessagePort,
     readonly outlet: Outlet,
     private readonly queues: QueueSetup[],
+    private readonly inRunner: boolean,
   ) {}
 
   get logger(): Logger {
@@ -32,12 +34,18 @@ export class Services {
   }
 
   async enqueue(
+    ticket: number,
     queue: string,
     name: string,
     data: unknown,
     options?: AddOptions,
   ): Promise<unknown> {
     const { prepareEnqueue } = require('../jobs/prepare.js') as typeof import('../jobs/prepare.js');
+    if (this.inRunner) {
+      // The queue's own limit is for the runtime to apply.
+      const job = prepareEnqueue(queue, name, data, options, MAX_PACKED_BYTES);
+      return this.errand({ type: 'enqueue', queue, job, ticket, options: JSON.stringify(options) });
+    }
     const maxPayloadBytes = this.queues.find((known) => known.name === queue)?.maxPayloadBytes;
     const job = prepareEnqueue(queue, name, data, options, maxPayloadBytes);
     return this.errand({ type: 'enqueue', queue, job });

@@ -29,7 +29,7 @@ export default async function serve(task: ThreadTask): Promise<void> {
   const tables = traces ? handlers.tables.map(traced) : handlers.tables;
   const board = new Board(task.board);
   const outlet = new Outlet(task.outlet, { threadId });
-  const services = new Services(port, outlet, queues);
+  const services = new Services(port, outlet, queues, task.inRunner);
   const reporter = new Reporter(board, port);
   const ownership = new Ownership(board);
   const loop = new JobLoop({ board, ownership, reporter, services, queues, tables });
@@ -40,7 +40,7 @@ export default async function serve(task: ThreadTask): Promise<void> {
       board.noteMessage();
       switch (message.type) {
         case 'run':
-          return loop.add(message.queue, message.width, asBuffer(message.jobs));
+          return loop.add(message.queue, message.name, message.width, asBuffer(message.jobs));
         case 'abort': {
           const error = reviveError(message.error);
           const timedOut = message.reason === 'timeout';

@@ -25,7 +25,9 @@ export function engineError(code: ErrorCode, message: string): TroupeError {
 }
 
 export function timeoutError(timeoutMs: number): TroupeError {
-  return engineError('JOB_TIMEOUT', `The job passed its timeout of ${timeoutMs} ms`);
+  // A runner is told only that the time is up.
+  const length = timeoutMs === Infinity ? '' : ` of ${timeoutMs} ms`;
+  return engineError('JOB_TIMEOUT', `The job passed its timeout${length}`);
 }
 
 export function handlerNotFound(queue: string, name: string): TroupeError {

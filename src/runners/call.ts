@@ -55,6 +55,7 @@ export function requestOf(
         params: {},
         packed: record.bytes.toString('base64', record.payloadAt, record.end),
         wants_result: wantsResult,
+        keeps_result: call.keepResult,
       }
     : argumentsOf(decodeValue(record.bytes, record.payloadAt, record.end), dialect.protocol);
   return {
@@ -107,6 +108,12 @@ const STATUS_OF_TYPE = {
   retry_after: 'retry',
 } as const;
 
+const CAUSE_OF_TYPE = new Map<unknown, Cause>([
+  ['unrecoverable', Cause.unrecoverable],
+  ['crashed', Cause.crashed],
+  ['decode_failed', Cause.decodeFailed],
+]);
+
 /** A runner that says `busy` or `unfit` has not run the job. */
 export type Answer = Outcome | 'success' | 'busy' | 'unfit';
 
@@ -132,7 +139,8 @@ export function answerOf(response: RunnerOutcome): Answer {
   }
   if ([type, response.outcome_type].includes('handler_not_found'))
     return failureOf(Cause.handlerNotFound, error);
-  return failureOf(type === 'unrecoverable' ? Cause.unrecoverable : Cause.failed, error);
+  if (type === 'interrupted') return bare(Cause.interrupted);
+  return failureOf(CAUSE_OF_TYPE.get(type) ?? Cause.failed, error);
 }
 
 function errorOf(
@@ -145,12 +153,14 @@ function errorOf(
     typeof value === 'string' ? value : undefined;
   const message =
     response.error?.message ?? response.error_message ?? `The runner answered "${status}"`;
-  const { cause } = details;
+  const { cause, path, delayMs } = details;
   return describeError(
     Object.assign(new Error(message), {
       name: text(details.name) ?? type ?? 'RunnerError',
       code: response.error?.code ?? undefined,
       stack: text(details.stack) ?? text(details.traceback),
+      path,
+      delayMs,
       ...(cause !== undefined && { cause }),
     }),
   );

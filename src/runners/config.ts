@@ -84,7 +84,7 @@ export function parseAddress(address: unknown): Address | undefined {
 const isArgument = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 const isKeyMaterial = (value: unknown): boolean =>
   [value].flat().every((part) => typeof part === 'string' || part instanceof Uint8Array);
-const keyMaterial = secretRule('a string or a Buffer', isKeyMaterial);
+export const keyMaterial: Rule<unknown> = secretRule('a string or a Buffer', isKeyMaterial);
 
 export const runnerRule: Rule<RunnerConfig> = section<RunnerConfig>({
   cmd: secretRule(

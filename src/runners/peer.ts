@@ -184,7 +184,13 @@ export class Peer {
       return bare(Cause.returned);
     }
     outlet.resolved(what);
-    if (answer !== 'success') return answer;
+    if (answer !== 'success') {
+      if (answer.cause !== Cause.interrupted || !call.alone) return answer;
+      return failure(
+        Cause.crashed,
+        engineError('JOB_CRASHED', 'The job was interrupted while it ran alone'),
+      );
+    }
     return completionOf(valueIn(response.result, response.packed), call, outlet);
   }
 

@@ -119,12 +119,14 @@ const modulePath = rule<ModulePath>(
 );
 const modulesByName = named(jobNameRule, modulePath);
 
+export const handlersRule: Rule<QueueConfig['handlers']> = either((value) =>
+  isRecord(value) && Object.keys(value).length > 0 ? modulesByName : modulePath,
+);
+
 export const deadlineRule: Rule<number> = duration(0, MAX_TIMER_MS - 10_000);
 
 const queueRule = section<QueueConfig>({
-  handlers: either((value) =>
-    isRecord(value) && Object.keys(value).length > 0 ? modulesByName : modulePath,
-  ),
+  handlers: handlersRule,
   runner: nameRule,
   concurrency: integer(1, MAX_CONCURRENCY),
   maxAttempts: attemptsRule,
@@ -144,16 +146,18 @@ const queueRule = section<QueueConfig>({
 
 const megabytes = rule('a positive number of megabytes', (value) => isBetween(value, 0.1, 2 ** 24));
 
+export const resourceLimitsRule: Rule<ResourceLimits> = section<ResourceLimits>({
+  maxOldGenerationSizeMb: megabytes,
+  maxYoungGenerationSizeMb: megabytes,
+  codeRangeSizeMb: megabytes,
+  stackSizeMb: megabytes,
+});
+
 export const runtimeRule: Rule<RuntimeConfig> = section<RuntimeConfig>({
   ...connectRules,
   queues: named(nameRule, queueRule),
   threads: integer(1, 256),
-  resourceLimits: section<ResourceLimits>({
-    maxOldGenerationSizeMb: megabytes,
-    maxYoungGenerationSizeMb: megabytes,
-    codeRangeSizeMb: megabytes,
-    stackSizeMb: megabytes,
-  }),
+  resourceLimits: resourceLimitsRule,
   topology: oneOf('dedicated', 'compact'),
   roles: listOf(oneOf(...ROLES)),
   leaseMs: integer(100, MAX_TIMER_MS),

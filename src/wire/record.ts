@@ -35,9 +35,9 @@ export interface RecordFields {
 }
 
 /** Writes a new job's record. Redis supplies its time and order. */
-export function writeRecord(out: ByteWriter, job: RecordFields): void {
+export function writeRecord(out: ByteWriter, job: RecordFields, attempts: number = 0): void {
   out.u8(RECORD_VERSION).u8(job.ownId ? Flag.ownId : 0);
-  out.u8(job.priority).u8(0).u32(0).u48(0).u32(0);
+  out.u8(job.priority).u8(0).u32(attempts).u48(0).u32(0);
   out.text(2, job.id).text(2, job.name).text(2, job.key).text(2, job.dedupeKey);
   out.text(2, job.options).raw(job.payload);
 }

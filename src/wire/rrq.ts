@@ -26,6 +26,8 @@ const request = v.object({
   packed: v.nullish(v.string()),
   /** With `packed`: whether anybody will read the result. */
   wants_result: v.nullish(v.boolean()),
+  /** With `packed`: whether it will be stored, so that one that cannot be sent fails the job. */
+  keeps_result: v.nullish(v.boolean()),
   context: v.object({
     job_id: id,
     attempt: count,

@@ -2,10 +2,11 @@ import { once } from 'node:events';
 import { Piscina } from 'piscina';
 import { TroupeError } from '../../errors.js';
 import type { ThreadTask, ThreadToPool } from '../../handlers/protocol.js';
+import type { Outlet } from '../../observe/outlet.js';
 import { packageFile } from '../../package-files.js';
 import { Bell, settlesWithin } from '../../waiting.js';
 import { describeError, reviveError } from '../../wire/error-info.js';
-import type { ActorContext } from '../actor.js';
+import type { Setup } from '../actor.js';
 import { HandlerThread } from './handler-thread.js';
 import type { ThreadEnd } from './inquest.js';
 
@@ -13,6 +14,14 @@ import type { ThreadEnd } from './inquest.js';
 const MAX_DYING_MS = 5000;
 const SOLO_IDLE_MS = 5000;
 const MAX_RESPAWN_DELAY_MS = 5000;
+
+/** What it takes to run handlers, in the pool or in a runner's process. */
+export interface CrewContext {
+  setup: Pick<Setup, 'queues' | 'tuning' | 'threads' | 'resourceLimits' | 'execArgv'>;
+  outlet: Outlet;
+  /** It serves a runtime in another process. */
+  inRunner?: boolean;
+}
 
 export interface CrewListener {
   message(thread: HandlerThread, message: ThreadToPool): void;
@@ -37,7 +46,7 @@ export class Crew {
   threads: HandlerThread[] = [];
 
   constructor(
-    private readonly context: ActorContext,
+    private readonly context: CrewContext,
     private readonly listener: CrewListener,
   ) {
     const { threads, resourceLimits, execArgv } = context.setup;
@@ -136,6 +145,7 @@ export class Crew {
       board: thread.board.memory,
       outlet: outlet.branch(),
       queues: setup.queues,
+      inRunner: this.context.inRunner ?? false,
     };
     const over = this.piscina
       .run(task, { signal: abort.signal, transferList: [task.port, task.outlet.port] })

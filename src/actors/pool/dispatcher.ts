@@ -3,10 +3,9 @@ import { bare } from '../../handlers/verdict.js';
 import { asBuffer } from '../../wire/bytes.js';
 import { describeError } from '../../wire/error-info.js';
 import { Cause, type Outcome } from '../../wire/settlement.js';
-import type { ActorContext } from '../actor.js';
 
 import { expiry } from './admission.js';
-import { Crew } from './crew.js';
+import { Crew, type CrewContext } from './crew.js';
 import type { HandlerThread } from './handler-thread.js';
 import type { HeldJob, QueueState } from './held.js';
 import { relayErrand, type PoolHooks } from './hooks.js';
@@ -25,7 +24,7 @@ export class Dispatcher {
   private suspect: HeldJob | undefined;
 
   constructor(
-    private readonly context: ActorContext,
+    private readonly context: CrewContext,
     private readonly pool: PoolHooks,
   ) {
     this.crew = new Crew(context, {

@@ -106,7 +106,8 @@ export class HandlerThread {
     queue.placed += open;
     queue.slotsUsed += placement.width;
     const packed = out.take();
-    this.send({ type: 'run', queue: queue.index, width, jobs: packed }, [packed.buffer]);
+    const { name } = queue.setup;
+    this.send({ type: 'run', queue: queue.index, name, width, jobs: packed }, [packed.buffer]);
   }
 
   jobOf(ticket: number): HeldJob | undefined {
@@ -187,6 +188,11 @@ export function abortError(job: HeldJob, reason: AbortReason): Error {
       return engineError(
         'JOB_INTERRUPTED',
         'The lease on the job ran out, and it will run elsewhere',
+      );
+    case 'disconnected':
+      return engineError(
+        'JOB_INTERRUPTED',
+        'The connection to the runtime was lost, and the job will run again',
       );
     case 'shutdown':
       return engineError('JOB_INTERRUPTED', 'The runtime is stopping, and the job will run again');

@@ -6,7 +6,8 @@ import type { HeldJob } from './held.js';
 /** What whoever runs jobs needs of the pool. */
 export interface PoolHooks {
   finish(job: HeldJob, outcome: Outcome): void;
-  runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void;
+  /** `job` is the one that asks, if that is known. */
+  runErrand(errand: Errand, answer: (reply: ErrandReply) => void, job?: HeldJob): void;
   /** Something happened after which the pool should take stock. */
   changed(): void;
 }
@@ -19,8 +20,8 @@ export function relayErrand(
   send: (reply: ErrandReply) => void,
 ): void {
   const answer = (reply: ErrandReply): void => send({ ...reply, id });
-  if (errand.type === 'enqueue') return pool.runErrand(errand, answer);
-  const job = jobOf(errand.ticket);
+  const job = errand.ticket === undefined ? undefined : jobOf(errand.ticket);
+  if (errand.type === 'enqueue') return pool.runErrand(errand, answer, job);
   if (!job) return answer({ type: 'reply', id });
   const { lease, record } = job;
   const report = {
@@ -31,5 +32,5 @@ export function relayErrand(
     attempt: record!.attempts + 1,
     value: errand.value,
   };
-  pool.runErrand({ type: 'progress', queue: lease.queue.index, report }, answer);
+  pool.runErrand({ type: 'progress', queue: lease.queue.index, report }, answer, job);
 }

@@ -1,0 +1,89 @@
+/** A request as a job that a handler thread can run, and that job's outcome as a response. */
+import { ConfigError } from '../errors.js';
+import { failure } from '../handlers/verdict.js';
+import { jobNameRule } from '../jobs/prepare.js';
+import { MAX_ATTEMPTS, MAX_NAME_BYTES } from '../limits.js';
+import { check, integer, isBetween, isText, show } from '../options/check.js';
+import { ByteWriter } from '../wire/bytes.js';
+import type { ErrorInfo } from '../wire/error-info.js';
+import { assertJson } from '../wire/json.js';
+import { DEFAULT_PRIORITY, JobRecord, writeRecord } from '../wire/record.js';
+import type { Request, RunnerOutcome } from '../wire/rrq.js';
+import { Cause, type Outcome } from '../wire/settlement.js';
+import { decodeValue, encodeValue } from '../wire/value.js';
+
+const out = new ByteWriter();
+const attemptRule = integer(1, MAX_ATTEMPTS);
+
+/** Throws if the request cannot be a job. */
+export function recordOf(request: Request): JobRecord {
+  const { job_id: id, function_name: name, packed, params, context } = request;
+  if (!isText(name, MAX_NAME_BYTES)) check(jobNameRule, name, 'function_name');
+  const attempt = check(attemptRule, context.attempt, 'context.attempt');
+  const enqueuedAt = Date.parse(context.enqueue_time);
+  if (!isBetween(enqueuedAt, 0, 2 ** 48 - 1)) {
+    throw new ConfigError(
+      'context.enqueue_time',
+      `expected a time, got ${show(context.enqueue_time)}`,
+    );
+  }
+  const payload =
+    typeof packed === 'string' ? Buffer.from(packed, 'base64') : encodeValue(params ?? {}, 'data');
+  const unused = { priority: DEFAULT_PRIORITY, ownId: false, key: '', dedupeKey: '', options: '' };
+  writeRecord(out, { id, name, payload, ...unused }, attempt - 1);
+  const record = new JobRecord(Buffer.from(out.borrow()));
+  record.enqueuedAt = enqueuedAt;
+  return record;
+}
+
+/** The runtime knows this answer by its first words, and takes the job back with no attempt spent. */
+export const BUSY: RunnerOutcome = {
+  status: 'error',
+  error: { message: 'Runner busy: it cannot run the job now' },
+};
+
+export const CANCELLED: RunnerOutcome = {
+  status: 'error',
+  error: { message: 'The job was cancelled', type: 'cancelled' },
+};
+
+export const WRONG_VERSION: RunnerOutcome = {
+  status: 'error',
+  error: { message: 'Unsupported protocol version' },
+};
+
+const TYPE_OF_CAUSE: Partial<Record<Cause, string>> = {
+  [Cause.unrecoverable]: 'unrecoverable',
+  [Cause.handlerNotFound]: 'handler_not_found',
+  [Cause.decodeFailed]: 'decode_failed',
+  [Cause.crashed]: 'crashed',
+};
+
+/** Throws if the result has to travel as JSON, and cannot. */
+export function answerTo({ cause, ms, detail }: Outcome, packed: boolean): RunnerOutcome {
+  switch (cause) {
+    case Cause.completed: {
+      if (detail.length === 0) return { status: 'success' };
+      if (packed) return { status: 'success', packed: detail.toString('base64') };
+      const result = decodeValue(detail);
+      if (result !== undefined) assertJson(result, 'result');
+      return { status: 'success', result };
+    }
+    case Cause.returned:
+      return BUSY;
+    case Cause.interrupted:
+      return { status: 'error', error: { message: 'Its thread died', type: 'interrupted' } };
+    case Cause.snoozed:
+      return { status: 'retry', error: { type: 'snooze' }, retry_after_seconds: ms / 1000 };
+  }
+  const { message, code, ...details } = JSON.parse(detail.toString()) as ErrorInfo;
+  // Always with a type, so that a handler's own wording is never taken for one of those above.
+  const error = { message, code, type: TYPE_OF_CAUSE[cause] ?? 'failure', details };
+  if (cause === Cause.retryAfter) return { status: 'retry', error, retry_after_seconds: ms / 1000 };
+  return { status: cause === Cause.timedOut ? 'timeout' : 'error', error };
+}
+
+/** For a request or a result that another attempt would not mend. */
+export function refusalOf(error: unknown): RunnerOutcome {
+  return answerTo(failure(Cause.unrecoverable, error), false);
+}
