@@ -36,10 +36,10 @@ export function recordOf(request: Request): JobRecord {
   return record;
 }
 
-/** The runtime knows this answer by its first words, and takes the job back with no attempt spent. */
+/** The runtime knows this answer by its wording, and takes the job back with no attempt spent. */
 export const BUSY: RunnerOutcome = {
   status: 'error',
-  error: { message: 'Runner busy: it cannot run the job now' },
+  error: { message: 'Runner busy' },
 };
 
 export const CANCELLED: RunnerOutcome = {
