@@ -5,8 +5,10 @@ import { addOptionsRule, backoffRule } from '../../dist/jobs/add-options.js';
 import { limitsRule } from '../../dist/jobs/flow-limits.js';
 import { check } from '../../dist/options/check.js';
 import { DEFAULT_TUNING } from '../../dist/options/tuning.js';
+import { frameServerRule, runnerRule } from '../../dist/runners/config.js';
 import { runtimeRule } from '../../dist/runtime/config.js';
 import { scheduleRule } from '../../dist/schedules/spec.js';
+import { runnerOptionsRule } from '../../dist/sdk/options.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
 const sections = read('docs/reference.md').split(/^#+ /m);
@@ -45,6 +47,9 @@ describe('the reference', () => {
     [['connect(options)'], optionsOf(connectRule)],
     [['connect(options)', 'startRuntime(config)'], optionsOf(runtimeRule)],
     [['Queue configuration'], optionsOf(runtimeRule, (mail) => ({ queues: { mail } }))],
+    [['Runner configuration'], optionsOf(runnerRule)],
+    [['Frame server'], optionsOf(frameServerRule)],
+    [['startRunner(options)'], optionsOf(runnerOptionsRule)],
     [['Backoff'], optionsOf(backoffRule)],
     [['Queue options'], optionsOf(queueOptionsRule)],
     [['Add options'], optionsOf(addOptionsRule)],
