@@ -71,6 +71,10 @@ export class Service {
       case 'drained':
         this.drained = true;
         return this.bell.ring();
+      case 'pong':
+      case 'welcome':
+      case 'refused':
+        return;
     }
   }
 

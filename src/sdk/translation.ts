@@ -61,26 +61,25 @@ const TYPE_OF_CAUSE: Partial<Record<Cause, string>> = {
 
 /** Throws if the result has to travel as JSON, and cannot. */
 export function answerTo({ cause, ms, detail }: Outcome, packed: boolean): RunnerOutcome {
-  switch (cause) {
-    case Cause.completed: {
-      if (detail.length === 0) return { status: 'success' };
-      if (packed) return { status: 'success', packed: detail.toString('base64') };
-      const result = decodeValue(detail);
-      if (result !== undefined) assertJson(result, 'result');
-      return { status: 'success', result };
-    }
-    case Cause.returned:
-      return BUSY;
-    case Cause.interrupted:
-      return { status: 'error', error: { message: 'Its thread died', type: 'interrupted' } };
-    case Cause.snoozed:
-      return { status: 'retry', error: { type: 'snooze' }, retry_after_seconds: ms / 1000 };
-  }
+  if (cause === Cause.completed) return successOf(detail, packed);
+  if (cause === Cause.returned) return BUSY;
+  if (cause === Cause.interrupted)
+    return { status: 'error', error: { message: 'Its thread died', type: 'interrupted' } };
+  if (cause === Cause.snoozed)
+    return { status: 'retry', error: { type: 'snooze' }, retry_after_seconds: ms / 1000 };
   const { message, code, ...details } = JSON.parse(detail.toString()) as ErrorInfo;
   // Always with a type, so that a handler's own wording is never taken for one of those above.
   const error = { message, code, type: TYPE_OF_CAUSE[cause] ?? 'failure', details };
   if (cause === Cause.retryAfter) return { status: 'retry', error, retry_after_seconds: ms / 1000 };
   return { status: cause === Cause.timedOut ? 'timeout' : 'error', error };
+}
+
+function successOf(encoded: Buffer, packed: boolean): RunnerOutcome {
+  if (encoded.length === 0) return { status: 'success' };
+  if (packed) return { status: 'success', packed: encoded.toString('base64') };
+  const result = decodeValue(encoded);
+  if (result !== undefined) assertJson(result, 'result');
+  return { status: 'success', result };
 }
 
 /** For a request or a result that another attempt would not mend. */

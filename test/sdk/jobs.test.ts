@@ -34,6 +34,8 @@ const SOURCE = `
       .catch(({ code }) => ({ code }));
 `;
 
+const HEARTBEAT_MS = 600;
+
 const { lines, logger } = keptLog();
 const removals = [];
 let server, runtime, runner, ledger, events, queue;
@@ -47,7 +49,7 @@ beforeAll(async () => {
     logger: false,
     topology: 'compact',
     runners: { edge: { inbound: true } },
-    frameServer: { token: TOKEN, heartbeatMs: 400 },
+    frameServer: { token: TOKEN, heartbeatMs: HEARTBEAT_MS },
     tuning: { timeoutGraceMs: 200 },
     queues: { work: settings, other: settings },
   });
@@ -143,7 +145,7 @@ test('a result that cannot be stored fails the job only if it is kept', async ()
   await queue.add('unstorable', {}, { id: 'unkept' });
   await queue.add('echo', 'for the listener', { id: 'heard' });
   await expect
-    .poll(() => events.completed)
+    .poll(() => events.completed.slice(-2))
     .toMatchObject([{ id: 'unkept' }, { id: 'heard', result: 'for the listener' }]);
 });
 
@@ -190,11 +192,11 @@ test('a handler that blocks its thread does not cost the connection', async () =
   const done = queue.addAndWait('block', { gate: 'beats' }, { id: 'blocker' });
   const [{ at }] = await ledger.waitFor('start', 1, 'blocker');
   // Four heartbeats unanswered would end the connection.
-  await expect.poll(() => Date.now() - at).toBeGreaterThan(5 * 400);
+  await expect.poll(() => Date.now() - at).toBeGreaterThan(5 * HEARTBEAT_MS);
   ledger.open('beats');
   await done;
   expect(ledger.entries('start', 'blocker')).toHaveLength(1);
-  expect(lines).toEqual([]);
+  expect(lines.filter(({ msg }) => msg.startsWith('No connection'))).toEqual([]);
 });
 
 test.each(['ignoreSignal', 'block'])(

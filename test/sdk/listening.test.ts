@@ -89,7 +89,7 @@ test('a request that it cannot run is answered, and a bad frame closes only its 
     .toMatchObject([
       ['old', { message: 'Unsupported protocol version' }],
       ['unnamed', { type: 'unrecoverable', message: expect.stringContaining('function_name') }],
-      ['extra', { message: "Runner busy" }],
+      ['extra', { message: 'Runner busy' }],
       ['held', { type: 'cancelled' }],
     ]);
   await expect(runnerFor({ handlers: ledger.handlers, listen: { port } })).rejects.toMatchObject({
