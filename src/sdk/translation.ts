@@ -1,6 +1,7 @@
 /** A request as a job that a handler thread can run, and that job's outcome as a response. */
 import { ConfigError } from '../errors.js';
 import { failure } from '../handlers/verdict.js';
+import { addOptionsRule } from '../jobs/add-options.js';
 import { jobNameRule } from '../jobs/prepare.js';
 import { MAX_ATTEMPTS, MAX_NAME_BYTES } from '../limits.js';
 import { check, integer, isBetween, isText, show } from '../options/check.js';
@@ -29,8 +30,12 @@ export function recordOf(request: Request): JobRecord {
   }
   const payload =
     typeof packed === 'string' ? Buffer.from(packed, 'base64') : encodeValue(params ?? {}, 'data');
-  const unused = { priority: DEFAULT_PRIORITY, ownId: false, key: '', dedupeKey: '', options: '' };
-  writeRecord(out, { id, name, payload, ...unused }, attempt - 1);
+  const traceContext = context.trace_context;
+  const options = traceContext
+    ? JSON.stringify(check(addOptionsRule, { traceContext }, 'context'))
+    : '';
+  const unused = { priority: DEFAULT_PRIORITY, ownId: false, key: '', dedupeKey: '' };
+  writeRecord(out, { id, name, options, payload, ...unused }, attempt - 1);
   const record = new JobRecord(Buffer.from(out.borrow()));
   record.enqueuedAt = enqueuedAt;
   return record;

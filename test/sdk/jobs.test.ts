@@ -9,9 +9,9 @@ import { TOKEN } from './runners.js';
 
 const SOURCE = `
   export const onThreadStart = () => ledger.note('threadStart');
-  export const describe = ({ id, name, queue, attempt, enqueuedAt }) => {
+  export const describe = ({ id, name, queue, attempt, enqueuedAt, traceContext }) => {
     if (attempt === 1) throw new troupe.RetryAfter(7, 'not yet');
-    return { id, name, queue, attempt, enqueuedAt };
+    return { id, name, queue, attempt, enqueuedAt, traceContext };
   };
   export const giveUp = () => {
     const cause = Object.assign(new RangeError('no such row'), { code: 404 });
@@ -97,11 +97,19 @@ test.each([
   expect(await queue.addAndWait('echo', data)).toStrictEqual(data);
 });
 
-test('a job knows its id, queue, attempt and time, and RetryAfter sets its delay', async () => {
+test('a job knows its id, queue, attempt, time and trace, and RetryAfter sets its delay', async () => {
   const other = runtime.queue('other');
-  const result = await other.addAndWait('edge#describe', {}, { id: 'mine' });
+  const traceContext = { traceparent: 'a trace' };
+  const result = await other.addAndWait('edge#describe', {}, { id: 'mine', traceContext });
   const { enqueuedAt } = await other.getJob('mine');
-  expect(result).toEqual({ id: 'mine', name: 'describe', queue: 'other', attempt: 2, enqueuedAt });
+  expect(result).toEqual({
+    id: 'mine',
+    name: 'describe',
+    queue: 'other',
+    attempt: 2,
+    enqueuedAt,
+    traceContext,
+  });
   await expect
     .poll(() => events.retrying)
     .toMatchObject([{ delayMs: 7, error: { name: 'RetryAfter', message: 'not yet' } }]);
