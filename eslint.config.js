@@ -3,6 +3,41 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
+/** The folders of `src/`, from the top. Each may import its own layer and those below. */
+const LAYERS = [
+  ['cli'],
+  ['dashboard', 'config-file', 'sdk', 'testing'],
+  ['runtime'],
+  ['client', 'embedded'],
+  ['actors', 'handlers', 'runners'],
+  ['store'],
+  ['schedules', 'jobs', 'observe', 'options'],
+  ['wire'],
+];
+
+const importDirection = LAYERS.flatMap((layer, depth) =>
+  layer.map((folder) => {
+    const upward = {
+      regex: `^(\\.\\./)+(${LAYERS.slice(0, depth).flat().join('|')})/`,
+      message: `src/${folder} may import only its own layer and those below it.`,
+      allowTypeImports: true,
+    };
+    const redis = {
+      name: 'ioredis',
+      message: 'Only src/store talks to Redis.',
+      allowTypeImports: true,
+    };
+    const restricted = {
+      patterns: depth > 0 ? [upward] : [],
+      paths: folder === 'store' ? [] : [redis],
+    };
+    return {
+      files: [`src/${folder}/**/*.ts`],
+      rules: { '@typescript-eslint/no-restricted-imports': ['error', restricted] },
+    };
+  }),
+);
+
 export default defineConfig(
   { ignores: ['dist', '.cache', '.troupe'] },
   js.configs.recommended,
@@ -20,4 +55,5 @@ export default defineConfig(
       ],
     },
   },
+  importDirection,
 );

@@ -17,8 +17,15 @@ export class EngineThread {
 
   constructor(readonly actors: ActorName[]) {
     const name = `troupe ${actors.length > 1 ? 'engine' : actors[0]}`;
+    // Only the pool and the bridge make objects for each job. A small nursery saves the rest 7 MB each.
+    const makesGarbage = actors.includes('pool') || actors.includes('bridge');
+    const resourceLimits = makesGarbage ? {} : { maxYoungGenerationSizeMb: 3 };
     // The application's flags, such as preloaded modules, are not for the engine.
-    this.worker = new Worker(packageFile('dist/actors/host.js'), { name, execArgv: [] });
+    this.worker = new Worker(packageFile('dist/actors/host.js'), {
+      name,
+      execArgv: [],
+      resourceLimits,
+    });
     this.host = wrap<Host>(comlinkEndpoint(this.worker));
     let cause: Error | undefined;
     this.worker.on('error', (error: Error) => (cause = error));

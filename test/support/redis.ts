@@ -53,8 +53,9 @@ export function scopeOn(redis) {
 }
 
 /** Collects a runtime's events from now on. */
-export function record(runtime) {
+export function record(runtime, wanted = () => true) {
   const seen = { completed: [], failed: [], retrying: [], dead: [], error: [] };
-  for (const name of Object.keys(seen)) runtime.on(name, (event) => seen[name].push(event));
+  for (const name of Object.keys(seen))
+    runtime.on(name, (event) => wanted(event) && seen[name].push(event));
   return seen;
 }

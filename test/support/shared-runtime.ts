@@ -20,7 +20,7 @@ export function useRuntime(config = {}) {
   const cases = [];
   const removals = [];
   const { lines, logger } = keptLog();
-  let server, scope, runtime, events;
+  let server, scope, runtime, events, current;
 
   beforeAll(async () => {
     server = await startThrowawayRedis();
@@ -32,7 +32,7 @@ export function useRuntime(config = {}) {
       queues[one.name] = { handlers: writeHandlers(one.ledger, source), ...queue };
     }
     runtime = await startRuntime({ threads: 2, ...scope.settings, logger, ...config, queues });
-    events = record(runtime);
+    events = record(runtime, (event) => (event.queue ?? current) === current);
   });
 
   afterAll(async () => {
@@ -46,6 +46,8 @@ export function useRuntime(config = {}) {
     cases.push(one);
     test(title, () => {
       for (const list of [lines, ...Object.values(events)]) list.length = 0;
+      // An event may come just after the counts that ended its own test.
+      current = one.name;
       const queue = runtime.queue(one.name);
       return body({ runtime, scope, queue, ledger: one.ledger, events, lines });
     });
