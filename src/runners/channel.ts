@@ -22,6 +22,8 @@ export abstract class Channel {
   onBadFrame: ((error: Error) => void) | undefined;
   /** Resolves with the reason. */
   readonly closed: Promise<Error>;
+  /** Whether reading has been stopped by `hold`, so that silence says nothing of the peer. */
+  held = false;
   protected isClosed = false;
   private resolveClosed!: (reason: Error) => void;
 
@@ -62,31 +64,37 @@ export abstract class Channel {
 
 export class SocketChannel extends Channel {
   readonly decoder = new FrameDecoder();
+  /** This turn's frames. They go out as one write, since the socket keeps a record of each. */
+  private batch: Buffer[] = [];
+  private batchBytes = 0;
 
   constructor(private readonly socket: Socket) {
     super(socket);
     socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
     socket.on('data', (chunk: Buffer) => this.guard(() => this.decoder.push(chunk, this.deliver)));
     socket.on('error', (error) => this.close(error));
-    socket.on('close', () => {
+    const lost = (): void => {
       const where = this.decoder.incomplete ? ' in the middle of a frame' : '';
       this.close(new Error(`the connection closed${where}`));
-    });
+    };
+    // After `end`, `close` waits for our writes, which a peer that has left may never read.
+    socket.on('end', lost).on('close', lost);
+  }
+
+  override get unsentBytes(): number {
+    return super.unsentBytes + this.batchBytes;
   }
 
   send(message: MessageToRunner): void {
-    const { socket } = this;
     const frame = encodeFrame(message);
     if (this.isClosed) return;
-    // All the frames of one turn go out in one write.
-    if (!socket.writableCorked) {
-      socket.cork();
-      process.nextTick(() => socket.uncork());
-    }
-    socket.write(frame);
+    if (this.batch.length === 0) process.nextTick(() => this.flush());
+    this.batch.push(frame);
+    this.batchBytes += frame.length;
   }
 
   hold(held: boolean): void {
+    this.held = held;
     if (held) this.socket.pause();
     else this.socket.resume();
   }
@@ -94,8 +102,15 @@ export class SocketChannel extends Channel {
   /** Sends a last message, and reads no more. */
   end(message: MessageToRunner): void {
     this.send(message);
+    this.flush();
     this.isClosed = true;
     this.socket.end();
+  }
+
+  private flush(): void {
+    const { batch } = this;
+    [this.batch, this.batchBytes] = [[], 0];
+    if (!this.isClosed) this.socket.write(batch.length === 1 ? batch[0]! : Buffer.concat(batch));
   }
 
   private readonly deliver = (json: unknown): void => {

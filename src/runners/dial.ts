@@ -1,4 +1,5 @@
 import { connect, type Socket } from 'node:net';
+import { settlesWithin } from '../waiting.js';
 import { SocketChannel } from './channel.js';
 import type { Address } from './config.js';
 import { Peer, type Site } from './peer.js';
@@ -8,13 +9,24 @@ import type { Roster } from './roster.js';
 const MAX_PER_CONNECTION = 60;
 const CONNECT_TIMEOUT_MS = 3000;
 
-/** Opens as many connections to a listening runner as its `maxInFlight` needs. */
-export async function dial(address: Address, site: Site, roster: Roster): Promise<Peer[]> {
+/**
+ * Opens as many connections to a listening runner as its `maxInFlight` needs. They get no job
+ * unless they stay open for `probationMs`.
+ */
+export async function dial(
+  address: Address,
+  site: Site,
+  roster: Roster,
+  probationMs: number = 0,
+): Promise<Peer[]> {
   const { maxInFlight, protocol, packed } = roster.setup;
   const count = Math.ceil(maxInFlight / MAX_PER_CONNECTION);
   const channels: SocketChannel[] = [];
   try {
     while (channels.length < count) channels.push(new SocketChannel(await open(address)));
+    const lost = Promise.race(channels.map(({ closed }) => closed));
+    if (probationMs > 0 && (await settlesWithin(lost, probationMs)))
+      throw new Error('the connection was accepted, and closed at once');
   } catch (error) {
     for (const channel of channels) channel.close(error as Error);
     throw error;

@@ -6,22 +6,26 @@ import type { Peer } from './peer.js';
 import type { Roster } from './roster.js';
 
 const MAX_RECONNECT_DELAY_MS = 2000;
+/** A proxy with nothing behind it accepts and then closes. Jobs sent meanwhile would be blamed. */
+const PROBATION_MS = 100;
+const FIRST_TRY_MS = 1000;
 
 /** Keeps a connection to a runner that somebody else has started. */
 export class ExternalRunner {
   private readonly bell = new Bell();
   private peers: Peer[] = [];
   private stopping = false;
+  private tried = false;
 
   constructor(
     private readonly address: Address,
     private readonly roster: Roster,
   ) {}
 
-  /** It does not wait for the runner, which may come later. */
-  start(): Promise<void> {
+  /** Waits for one try, so that jobs are not put off for a runner that is there. It may come later. */
+  async start(): Promise<void> {
     void this.run();
-    return Promise.resolve();
+    await this.bell.until(() => this.tried, FIRST_TRY_MS);
   }
 
   stop(): Promise<void> {
@@ -37,7 +41,10 @@ export class ExternalRunner {
     const label = `the runner ${roster.setup.name} at ${address.host}:${address.port}`;
     for (let failures = 0; !this.stopping; failures++) {
       try {
-        this.peers = await dial(address, { label }, roster);
+        this.peers = await dial(address, { label }, roster, PROBATION_MS).finally(() => {
+          this.tried = true;
+          this.bell.ring();
+        });
         if (this.stopping) return await this.stop();
         outlet.resolved(`connecting to ${label}`);
         await untilLost(this.peers);

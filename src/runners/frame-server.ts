@@ -156,6 +156,8 @@ function keepPinging(peer: Peer, everyMs: number): NodeJS.Timeout {
     if (nonce === undefined || unanswered.has(nonce)) unanswered.clear();
   };
   return setInterval(() => {
+    // Its answers are waiting behind what it has asked of Redis.
+    if (peer.channel.held) return;
     if (unanswered.size >= MISSED_HEARTBEATS) {
       return peer.channel.close(
         protocolError(`it answered nothing for ${MISSED_HEARTBEATS * everyMs} ms`),

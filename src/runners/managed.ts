@@ -4,6 +4,7 @@ import { engineError } from '../handlers/verdict.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { StdioChannel } from './channel.js';
 import { dial, reconnectDelay, untilLost } from './dial.js';
+import { launchProblem } from './launch-problem.js';
 import { Peer, type Site } from './peer.js';
 import type { Roster } from './roster.js';
 import { RunnerProcess } from './runner-process.js';
@@ -14,6 +15,15 @@ const PROBE_MS = 25;
 const MAX_RESTART_DELAY_MS = 10_000;
 /** A process that lasts this long, or answers a request, has shown that it can start. */
 const HEALTHY_AFTER_MS = 10_000;
+const MIN_PROBATION_MS = 200;
+const EXIT_NOTICE_MS = 200;
+
+interface End {
+  reason: Error;
+  /** It exited by itself. */
+  exited: boolean;
+  unrunnable: boolean;
+}
 
 /** One place in a managed runner's pool: starts its process, and starts it again when it ends. */
 export class ManagedRunner {
@@ -21,11 +31,17 @@ export class ManagedRunner {
   private readonly label: string;
   private process: RunnerProcess | undefined;
   private site: Site | undefined;
+  private peers: Peer[] = [];
   private running: Promise<void> | undefined;
   private stopping = false;
-  /** RRQ's runners take their address as arguments since 0.9.15, and refuse them before. */
+  /** RRQ's runners take their address as arguments since 0.9.15. An older one may refuse them. */
   private addressAsArguments: boolean;
   private everReady = false;
+  /**
+   * Nothing on stdio says that a process is ready. After one has ended without an answer, the next
+   * must outlast it before it gets a job, or a program that cannot start would use up attempts.
+   */
+  private probationMs = 0;
 
   constructor(
     private readonly launch: Launch,
@@ -49,63 +65,78 @@ export class ManagedRunner {
   async stop(ms: number): Promise<void> {
     this.stopping = true;
     if (this.site) this.site.ended = true;
+    // A server that shuts down gently waits for its connections to close.
+    for (const { channel } of this.peers) channel.close(new Error('the runtime has stopped'));
     this.bell.ring();
     await this.process?.stop(Math.min(ms, this.launch.stopGraceMs));
     await this.running;
   }
 
   private async run(started: () => void, unrunnable: (error: Error) => void): Promise<void> {
-    const { outlet } = this.roster.hooks;
+    const { setup, hooks } = this.roster;
     const what = `running ${this.label}`;
+    const ready = (): void => {
+      hooks.outlet.resolved(what);
+      started();
+    };
     for (let failures = 0; !this.stopping;) {
       const since = performance.now();
-      const { reason, peers } = await this.live(() => {
-        outlet.resolved(what);
-        started();
-      });
+      const end = await this.liveEitherWay(ready);
       if (this.stopping) return;
       const error = engineError(
         'RUNNER_FAILED',
-        `The runner ${JSON.stringify(this.roster.setup.name)} (${this.launch.cmd[0]}) failed: ${reason.message}`,
+        `The runner ${JSON.stringify(setup.name)} (${this.launch.cmd[0]}) failed: ${end.reason.message}`,
       );
-      if (this.process?.unrunnable) unrunnable(error);
-      const healthy =
-        this.site?.ended ||
-        peers.some(({ answered }) => answered > 0) ||
-        performance.now() - since > HEALTHY_AFTER_MS;
-      failures = healthy && peers.length > 0 ? 0 : failures + 1;
-      const guessing = !this.everReady && this.roster.setup.protocol === 'v2';
-      if (guessing) this.addressAsArguments = !this.addressAsArguments;
-      // The second guess's complaint would hide the first's, which is the likelier to be right.
-      if (failures > 0 && !(guessing && this.addressAsArguments)) outlet.problem(what, error);
-      if (!guessing || this.addressAsArguments) started();
+      if (end.unrunnable) unrunnable(error);
+      const livedMs = performance.now() - since;
+      const proved = this.site?.ended || this.peers.some(({ answered }) => answered > 0);
+      const healthy = this.peers.length > 0 && (proved || livedMs > HEALTHY_AFTER_MS);
+      failures = healthy ? 0 : failures + 1;
+      const untrustedMs = this.peers.length > 0 ? livedMs - this.probationMs : livedMs;
+      const doubtMs = Math.min(HEALTHY_AFTER_MS, MIN_PROBATION_MS + 2 * untrustedMs);
+      this.probationMs = healthy ? 0 : Math.max(this.probationMs, doubtMs);
+      if (!healthy) hooks.outlet.problem(what, error);
+      started();
       await this.bell.until(() => this.stopping, reconnectDelay(failures, MAX_RESTART_DELAY_MS));
     }
   }
 
+  /** A program that exits before it has ever listened may have refused the address as arguments. */
+  private async liveEitherWay(ready: () => void): Promise<End> {
+    const first = await this.live(ready);
+    if (this.everReady || !this.addressAsArguments || !first.exited || first.unrunnable)
+      return first;
+    this.addressAsArguments = false;
+    const second = await this.live(ready);
+    if (this.everReady) return second;
+    this.addressAsArguments = true;
+    // The second complaint is most likely that the arguments are missing.
+    return first;
+  }
+
   /** One life of the process, from its start to its end. */
-  private async live(ready: () => void): Promise<{ reason: Error; peers: Peer[] }> {
-    let peers: Peer[] = [];
+  private async live(ready: () => void): Promise<End> {
+    const site = (this.site = { label: this.label, kill: () => this.process?.signal('SIGKILL') });
+    [this.process, this.peers] = [undefined, []];
+    const problem = await launchProblem(this.launch);
+    if (problem) return { reason: new Error(problem), exited: false, unrunnable: true };
     let reason: Error;
-    this.process = undefined;
-    this.site = { label: this.label, kill: () => this.process?.signal('SIGKILL') };
     try {
-      peers =
-        this.roster.setup.protocol === 'stdio'
-          ? this.startOnStdio(this.site)
-          : await this.startListening(this.site);
+      const onStdio = this.roster.setup.protocol === 'stdio';
+      this.peers = await (onStdio ? this.startOnStdio(site) : this.startListening(site));
       this.everReady = true;
       ready();
-      reason = await untilLost(peers, this.process!.exited);
+      reason = await untilLost(this.peers, this.process!.exited);
     } catch (error) {
       reason = error as Error;
     }
     const process = this.process as RunnerProcess | undefined;
     // How it exited says more than that its connection closed.
-    if (process && (await settlesWithin(process.exited, peers.length > 0 ? 200 : 0)))
-      reason = await process.exited;
+    const waitMs = this.peers.length > 0 ? EXIT_NOTICE_MS : 0;
+    const exited = process !== undefined && (await settlesWithin(process.exited, waitMs));
+    if (exited) reason = await process.exited;
     await process?.stop(this.launch.stopGraceMs);
-    return { reason, peers };
+    return { reason, exited, unrunnable: process?.unrunnable ?? false };
   }
 
   private spawn(args: string[], env: Record<string, string>): RunnerProcess {
@@ -114,10 +145,11 @@ export class ManagedRunner {
     return (this.process = new RunnerProcess(this.launch, { args, env }, setup.name, hooks.outlet));
   }
 
-  private startOnStdio(site: Site): Peer[] {
+  private async startOnStdio(site: Site): Promise<Peer[]> {
     const process = this.spawn([], {});
     const { stdin, stdout } = process.child;
     const channel = new StdioChannel(stdin, stdout, (line) => process.log(line, 'stdout'));
+    if (await settlesWithin(process.exited, this.probationMs)) throw await process.exited;
     return [new Peer(channel, site, 1, this.roster.setup, this.roster.hooks, this.roster)];
   }
 

@@ -34,11 +34,15 @@ export class Roster {
     readonly hooks: RunnerHooks,
   ) {}
 
-  /** How many jobs the peers run at once. */
+  /**
+   * How many jobs it can have at once. A peer that takes no more still counts for those that it
+   * has, or they would seem to fill the places of the others.
+   */
   get capacity(): number {
-    let capacity = 0;
+    const { isolation } = this;
+    let capacity = isolation?.site && !isolation.call.sent ? 1 : 0;
     for (const peer of this.peers)
-      if (peer.site !== this.isolation?.site) capacity += peer.capacity;
+      capacity += Math.max(peer.calls.size, peer.site === isolation?.site ? 0 : peer.capacity);
     return capacity;
   }
 

@@ -27,6 +27,7 @@ export class RunnerProcess {
   /** The program could not be run at all. */
   unrunnable = false;
   private lastLine = '';
+  private askedToStop = false;
 
   constructor(
     launch: Launch,
@@ -73,7 +74,9 @@ export class RunnerProcess {
   }
 
   async stop(graceMs: number): Promise<void> {
-    this.signal('SIGTERM');
+    // Many programs take a second SIGTERM to mean "at once".
+    if (!this.askedToStop) this.signal('SIGTERM');
+    this.askedToStop = true;
     if (!(await settlesWithin(this.exited, graceMs))) this.signal('SIGKILL');
     await this.exited;
   }

@@ -105,12 +105,14 @@ export class Remote {
 
   /**
    * A job goes back to the head of its queue if its runner is the only way on. Otherwise it would
-   * be taken again at once, ahead of jobs that could run, so it steps aside for a while.
+   * be taken again at once, ahead of jobs that could run, so it steps aside: for a while if its runner
+   * is away, and only to the back of the queue if it is full, since it would idle during a delay.
    */
   private turnAway({ lease, runner, record }: HeldJob): Outcome {
     const { setup } = lease.queue;
     if (!setup.handlers && runner === setup.runner) return bare(Cause.returned);
-    return { ...bare(Cause.postponed), ms: postponement(lease.redisTime - record!.enqueuedAt) };
+    const ms = this.capacity[runner] ? 0 : postponement(lease.redisTime - record!.enqueuedAt);
+    return { ...bare(Cause.postponed), ms };
   }
 
   private pack(job: HeldJob): void {
