@@ -7,12 +7,13 @@ const NO_BACKOFF = { kind: 'fixed', delayMs: 0, jitterMs: 0 };
 
 export async function work(side, handlers) {
   const queue = {
-    handlers,
+    ...(side.runner ? { runner: 'external' } : { handlers }),
     ...(side.failOnce && { backoff: NO_BACKOFF }),
     ...(side.keepResults && { keepResults: true }),
   };
   const queues = Object.fromEntries(side.queues.map((name) => [name, queue]));
-  await troupe.startRuntime({ redis: side.url, queues, ...side.runtime });
+  const runners = side.runner && { external: side.runner };
+  await troupe.startRuntime({ redis: side.url, queues, runners, ...side.runtime });
 }
 
 export async function connect(side) {

@@ -14,6 +14,7 @@ import { idle } from './idle.js';
 import { largePayloads } from './large-payloads.js';
 import { latency } from './latency.js';
 import { manyQueues } from './many-queues.js';
+import { pythonRunner } from './python-runner.js';
 import { results } from './results.js';
 import { retry } from './retry.js';
 import { roundTrip } from './round-trip.js';
@@ -33,6 +34,7 @@ export const scenarios = [
   roundTrip,
   latency,
   cpuBound,
+  pythonRunner,
   manyQueues,
   idle,
 ];
