@@ -7,6 +7,7 @@ import { ExternalRunner } from '../runners/external.js';
 import { FrameServer } from '../runners/frame-server.js';
 import { ManagedRunner } from '../runners/managed.js';
 import { Roster, type RunnerHooks } from '../runners/roster.js';
+import { toThreadTime } from '../steady-clock.js';
 import { ByteReader, ByteWriter, asBuffer } from '../wire/bytes.js';
 import { JobRecord } from '../wire/record.js';
 import { writeOutcome, type Outcome } from '../wire/settlement.js';
@@ -17,7 +18,10 @@ import { PendingErrands } from './pending-errands.js';
 const SWEEP_MS = 25;
 
 export default class Bridge implements Actor {
-  private readonly pool = new Link<PoolToBridge, BridgeToPool>((message) => this.receive(message));
+  private readonly pool = new Link<PoolToBridge, BridgeToPool>(
+    (message) => this.receive(message),
+    () => this.forgetPool(),
+  );
   private readonly rosters: Roster[];
   private readonly runners: (ManagedRunner | ExternalRunner)[];
   private readonly server: FrameServer | undefined;
@@ -66,10 +70,7 @@ export default class Bridge implements Actor {
   }
 
   attach(_peer: ActorName, port: MessagePort): void {
-    // A new pool knows nothing of these jobs, and the reader gives their leases back.
-    this.withdraw([...this.calls.keys()], 'lost');
-    this.calls.clear();
-    this.outcomes.borrow();
+    this.forgetPool();
     if (!this.early) this.errands.failAll('The pool was restarted before it answered');
     this.pool.attach(port);
     for (const message of this.early ?? []) this.pool.send(message);
@@ -78,10 +79,17 @@ export default class Bridge implements Actor {
     this.takeStock();
   }
 
+  /** A new pool knows nothing of these jobs, and the reader gives their leases back. */
+  private forgetPool(): void {
+    this.withdraw([...this.calls.keys()], 'lost');
+    this.calls.clear();
+    this.outcomes.borrow();
+  }
+
   private receive(message: PoolToBridge): void {
     switch (message.type) {
       case 'run':
-        this.accept(message.queue, asBuffer(message.jobs));
+        this.accept(message.queue, toThreadTime(message.startBy), asBuffer(message.jobs));
         break;
       case 'withdraw':
         this.withdraw(message.tickets, message.reason);
@@ -92,7 +100,7 @@ export default class Bridge implements Actor {
     this.takeStock();
   }
 
-  private accept(queueIndex: number, jobs: Buffer): void {
+  private accept(queueIndex: number, startBy: number, jobs: Buffer): void {
     const queue = this.context.setup.queues[queueIndex]!;
     const queuedAt = performance.now();
     for (const input = new ByteReader(jobs); !input.done;) {
@@ -106,7 +114,17 @@ export default class Bridge implements Actor {
       const { name } = record;
       const prefix = `${roster.setup.name}#`;
       const handler = name.startsWith(prefix) ? name.slice(prefix.length) : name;
-      const call = { ticket, queue, record, handler, keepResult, timeoutMs, alone, queuedAt };
+      const call = {
+        ticket,
+        queue,
+        record,
+        handler,
+        keepResult,
+        timeoutMs,
+        alone,
+        queuedAt,
+        startBy,
+      };
       this.calls.set(ticket, call);
       roster.add(call);
     }

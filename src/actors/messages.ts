@@ -17,6 +17,8 @@ export interface JobsTaken {
   entries: Uint8Array;
   /** Redis's time when they were taken. */
   now: number;
+  /** On `steadyNow`'s clock. Later, the lease may have run out, so none of them may start. */
+  startBy: number;
   /** The one job is a suspect, to be run alone. */
   alone: boolean;
 }
@@ -41,6 +43,8 @@ export interface Credit {
 
 export type PoolToReader =
   | Credit
+  /** Shows that the pool is alive, while it holds jobs and has nothing else to say. */
+  | { type: 'pulse' }
   /** The first message on a port: all that the pool holds. Any other lease is an orphan. */
   | { type: 'holding'; leases: { queue: number; lease: number; alone: boolean }[] };
 
@@ -74,7 +78,7 @@ export type PoolToBridge =
    * For each job: its ticket (u32), its runner (u16), 1 if its result is kept (u8), 1 if it is to
    * run alone (u8), its timeout or 0 (u48), and its record (u32 length).
    */
-  | { type: 'run'; queue: number; jobs: Uint8Array }
+  | { type: 'run'; queue: number; startBy: number; jobs: Uint8Array }
   /** Give these back if they have not been sent. With a reason, abort them if they have. */
   | { type: 'withdraw'; tickets: number[]; reason: AbortReason | undefined }
   | ErrandReply;
@@ -88,12 +92,19 @@ export type BridgeToPool =
 export class Link<In, Out> {
   private port: MessagePort | undefined;
 
-  constructor(private readonly receive: (message: In) => void) {}
+  constructor(
+    private readonly receive: (message: In) => void,
+    /** The other actor has gone, and every message that it sent has been received. */
+    private readonly onPeerGone?: () => void,
+  ) {}
 
   /** Whatever is still on its way through the earlier port is dropped. */
   attach(port: MessagePort): void {
     this.close();
     this.port = port.on('message', this.receive);
+    port.once('close', () => {
+      if (port === this.port) this.onPeerGone?.();
+    });
   }
 
   send(message: Out, transfer?: Transferable[]): void {

@@ -27,6 +27,7 @@ import { LOCAL, routeOf } from './pool/routing.js';
 
 /** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
 const LAST_WORDS_MS = 100;
+const PULSE_MS = 250;
 
 export default class Pool implements Actor {
   private readonly reader = new Link<ReaderToPool, PoolToReader>((message) =>
@@ -44,6 +45,7 @@ export default class Pool implements Actor {
   private draining = false;
   private processed = 0;
   private turn = 0;
+  private pulsedAt = 0;
 
   constructor(private readonly context: ActorContext) {
     this.queues = context.setup.queues.map((setup, index) => new QueueState(index, setup));
@@ -154,6 +156,10 @@ export default class Pool implements Actor {
 
   private sweep(): void {
     const now = performance.now();
+    if (now - this.pulsedAt >= PULSE_MS) {
+      this.pulsedAt = now;
+      this.reader.send({ type: 'pulse' });
+    }
     this.dispatcher.sweep(now);
     let idle = !this.dispatcher.hasBlockedThread;
     for (const queue of this.queues) {

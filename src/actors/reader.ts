@@ -1,5 +1,6 @@
 /** Takes as many jobs as it has credit for, renews their leases, and reclaims those of dead processes. */
 import type { MessagePort } from 'node:worker_threads';
+import { TroupeError } from '../errors.js';
 import { Connection } from '../store/connection.js';
 import { settlesWithin } from '../waiting.js';
 import type { Actor, ActorContext, ActorLoad, ActorName } from './actor.js';
@@ -10,13 +11,21 @@ import { Leases } from './reader/leases.js';
 
 /** Also how soon a running job hears that it was cancelled. */
 const MAX_BEAT_MS = 250;
+/** However short the lease, a pool is not taken for stuck sooner than this. */
+const MIN_POOL_SILENCE_MS = 2000;
+const WATCHING_POOL = 'watching the pool';
 
 export default class Reader implements Actor {
-  private readonly pool = new Link<PoolToReader, ReaderToPool>((message) => this.receive(message));
+  private readonly pool = new Link<PoolToReader, ReaderToPool>(
+    (message) => this.receive(message),
+    () => this.forgetPool(),
+  );
   private readonly connection: Connection;
   private readonly leases: Leases;
   private readonly queues = new Map<number, { intake: Intake; keeper: LeaseKeeper }>();
   private beat: NodeJS.Timeout | undefined;
+  /** Counted in beats, so that a frozen process does not blame its pool. */
+  private poolSilentMs = 0;
 
   constructor(private readonly context: ActorContext) {
     const { setup, restarts } = context;
@@ -35,13 +44,25 @@ export default class Reader implements Actor {
   }
 
   attach(_peer: ActorName, port: MessagePort): void {
-    for (const { intake } of this.queues.values()) intake.resetCredit();
-    this.leases.clear();
+    this.forgetPool();
+    this.leases.reopen();
     this.pool.attach(port);
   }
 
+  /** Its handler threads have ended with it, so the next beat gives their jobs back. */
+  private forgetPool(): void {
+    this.leases.abandon();
+    for (const { intake, keeper } of this.queues.values()) {
+      intake.resetCredit();
+      keeper.doubt();
+    }
+  }
+
   private receive(message: PoolToReader): void {
+    this.poolSilentMs = 0;
     switch (message.type) {
+      case 'pulse':
+        return;
       case 'holding':
         this.leases.adopt(message.leases);
         for (const { keeper } of this.queues.values()) keeper.doubt();
@@ -59,8 +80,26 @@ export default class Reader implements Actor {
     for (const { intake } of this.queues.values()) intake.start();
     const beatMs = Math.min(MAX_BEAT_MS, this.context.setup.consumer.leaseMs / 4);
     return setInterval(() => {
+      this.poolSilentMs = this.leases.holdsAny ? this.poolSilentMs + beatMs : 0;
+      if (this.isPoolStuck()) return;
       for (const { keeper } of this.queues.values()) keeper.beat();
     }, beatMs);
+  }
+
+  /**
+   * A dying pool's port stays open for as long as a handler is inside a native call. Its leases
+   * are left to run out, as those of a silent process do.
+   */
+  private isPoolStuck(): boolean {
+    const { setup, outlet } = this.context;
+    const limitMs = Math.max(MIN_POOL_SILENCE_MS, setup.consumer.leaseMs);
+    if (this.poolSilentMs <= limitMs) {
+      outlet.resolved(WATCHING_POOL);
+      return false;
+    }
+    const message = `The pool has been silent for ${limitMs} ms, so the leases on its jobs are not renewed`;
+    outlet.problem(WATCHING_POOL, new TroupeError('ACTOR_FAILED', message));
+    return true;
   }
 
   /** Stops taking. Leases are still renewed, for as long as the pool works on them. */
@@ -77,7 +116,8 @@ export default class Reader implements Actor {
     this.pool.close();
     const queues = [...this.queues.values()];
     for (const { intake } of queues) intake.close();
-    if (this.beat) await settlesWithin(Promise.all(queues.map(({ keeper }) => keeper.leave())), ms);
+    const mayHold = this.beat !== undefined || this.context.restarts > 0;
+    if (mayHold) await settlesWithin(Promise.all(queues.map(({ keeper }) => keeper.leave())), ms);
     this.connection.close();
   }
 

@@ -1,5 +1,6 @@
 import type { QueueSetup } from '../actors/actor.js';
 import { TroupeError } from '../errors.js';
+import { toThreadTime } from '../steady-clock.js';
 import { ByteReader } from '../wire/bytes.js';
 import { describeError } from '../wire/error-info.js';
 import { JobRecord } from '../wire/record.js';
@@ -12,7 +13,7 @@ import type { Ownership } from './ownership.js';
 import type { Reporter } from './reporter.js';
 import { RunningJob } from './running-job.js';
 import type { Services } from './services.js';
-import { failure, handlerNotFound, outcomeOfThrow } from './verdict.js';
+import { bare, failure, handlerNotFound, outcomeOfThrow } from './verdict.js';
 
 /** Starting jobs gives way this often, so that the I/O of those already running goes on. */
 const SLICE_MS = 4;
@@ -27,6 +28,8 @@ interface Run {
   /** How many more may run at once. */
   room: number;
   queued: boolean;
+  /** After this, as when the process has been frozen, another may already have run them. */
+  startBy: number;
 }
 
 export interface LoopParts {
@@ -48,11 +51,19 @@ export class JobLoop {
 
   constructor(private readonly parts: LoopParts) {}
 
-  add(index: number, name: string, width: number, jobs: Buffer): void {
+  add(index: number, name: string, width: number, until: number, jobs: Buffer): void {
     const known = this.parts.queues[index]!;
     const queue = known.name === name ? known : { ...known, name };
     const table = this.parts.tables[index]!;
-    this.runs.push({ queue, table, jobs: new ByteReader(jobs), room: width, queued: true });
+    const startBy = toThreadTime(until);
+    this.runs.push({
+      queue,
+      table,
+      jobs: new ByteReader(jobs),
+      room: width,
+      queued: true,
+      startBy,
+    });
     if (!this.scheduled) this.newSlice();
   }
 
@@ -107,6 +118,10 @@ export class JobLoop {
     const keepResult = jobs.u8() === 1;
     const start = jobs.span(4);
     if (!board.start(ticket)) return false;
+    if (now > run.startBy) {
+      this.parts.reporter.report(ticket, bare(Cause.returned));
+      return false;
+    }
     const record = new JobRecord(jobs.source, start, jobs.at);
     const attempt = new Attempt(ticket, record, run.queue, keepResult, now, services);
     this.running.set(ticket, { attempt, run });

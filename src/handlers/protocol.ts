@@ -22,8 +22,9 @@ export type PoolToThread =
   /**
    * Run these in order, at most `width` at once. For each job: its ticket (u32), 1 if its result
    * is kept (u8), and its record (u32 length). In a runner, one `queue` stands for those of any `name`.
+   * Those that have not started by `startBy` go back.
    */
-  | { type: 'run'; queue: number; name: string; width: number; jobs: Uint8Array }
+  | { type: 'run'; queue: number; name: string; width: number; startBy: number; jobs: Uint8Array }
   | { type: 'abort'; ticket: number; reason: AbortReason; error: ErrorInfo }
   /** Answered by `news`, which shows that the thread is not blocked. */
   | { type: 'ping' }

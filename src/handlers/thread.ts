@@ -40,7 +40,13 @@ export default async function serve(task: ThreadTask): Promise<void> {
       board.noteMessage();
       switch (message.type) {
         case 'run':
-          return loop.add(message.queue, message.name, message.width, asBuffer(message.jobs));
+          return loop.add(
+            message.queue,
+            message.name,
+            message.width,
+            message.startBy,
+            asBuffer(message.jobs),
+          );
         case 'abort': {
           const error = reviveError(message.error);
           const timedOut = message.reason === 'timeout';

@@ -26,6 +26,8 @@ export interface Call {
   /** It is a suspect, to be run with nothing beside it. */
   alone: boolean;
   queuedAt: number;
+  /** After this its lease may have run out, and it is not sent. */
+  startBy: number;
   /** Once it has been sent. */
   sent?: { peer: Peer; requestId: string; jobId: string; at: number };
   abort?: { reason: AbortReason; at: number };

@@ -87,8 +87,13 @@ export class Roster {
         if (!best || peer.calls.size < best.calls.size) best = peer;
       }
       if (!best) return;
-      best.start(this.waiting.shift()!);
+      this.start(best, this.waiting.shift()!);
     }
+  }
+
+  private start(peer: Peer, call: Call): void {
+    if (performance.now() <= call.startBy) peer.start(call);
+    else this.hooks.finish(call, bare(Cause.returned));
   }
 
   sweep(now: number, graceMs: number): void {
@@ -111,7 +116,7 @@ export class Roster {
       isolation.site = peer?.site;
       if (!peer || [...this.peers].some(({ site, calls }) => site === peer.site && calls.size > 0))
         return;
-      peer.start(call);
+      this.start(peer, call);
     }
     if (!call.sent?.peer.calls.has(call)) this.isolation = undefined;
   }

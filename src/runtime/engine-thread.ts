@@ -38,6 +38,10 @@ export class EngineThread {
     });
   }
 
+  get alive(): boolean {
+    return this.death === undefined;
+  }
+
   /** A comlink call that rejects if the thread ends, where comlink alone would wait for ever. */
   call<T>(invoke: (host: Remote<Host>) => Promise<T>): Promise<T> {
     if (this.death) return Promise.reject(this.death);

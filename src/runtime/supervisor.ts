@@ -10,6 +10,8 @@ import type { Inlet } from './inlet.js';
 
 /** The actors that exchange jobs with the pool. */
 const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'bridge', 'reader'];
+/** Without these, jobs can be neither finished nor given back, so even a stop restarts them. */
+const CLOSERS: ActorName[] = ['acker', 'relocator', 'reader'];
 /** What each last step of a stop may take, when the deadline has passed or Redis is away. */
 const LAST_STEP_MS = 200;
 const MAX_RESTART_DELAY_MS = 2000;
@@ -30,6 +32,8 @@ interface Seat {
   actors: ActorName[];
   thread: EngineThread;
   ready: boolean;
+  /** It has used up its restarts. */
+  spent: boolean;
   restarts: number;
   recentDeaths: number[];
 }
@@ -37,8 +41,8 @@ interface Seat {
 /** Starts the actors, wires them together, restarts those that die, and stops them in order. */
 export class Supervisor {
   private readonly seats: Seat[];
-  private readonly stopped = new Bell();
-  private stopping = false;
+  private readonly changed = new Bell();
+  private phase: 'working' | 'draining' | 'ending' = 'working';
 
   constructor(
     private readonly setup: Setup,
@@ -51,6 +55,7 @@ export class Supervisor {
       actors: names,
       thread: new EngineThread(names),
       ready: false,
+      spent: false,
       restarts: 0,
       recentDeaths: [],
     }));
@@ -58,7 +63,7 @@ export class Supervisor {
 
   /** The actors that are being restarted. */
   get absent(): ActorName[] {
-    return this.seats.flatMap((seat) => (seat.ready ? [] : seat.actors));
+    return this.seats.flatMap((seat) => (isUp(seat) ? [] : seat.actors));
   }
 
   /** Resolves when every actor is ready. No job is taken until `begin`. */
@@ -97,14 +102,23 @@ export class Supervisor {
 
   /** Lets running jobs finish for up to `ms`, gives the rest back, and ends every thread. */
   async stop(ms: number): Promise<void> {
-    this.stopping = true;
-    this.stopped.ring();
+    if (this.phase === 'working') this.phase = 'draining';
+    this.changed.ring();
+    // An actor that is still starting holds no job, and its handlers may take long to load.
+    for (const { ready, thread } of this.seats) {
+      if (!ready && !thread.actors.every(isCloser)) void thread.terminate();
+    }
     const deadline = performance.now() + ms;
     const others = this.seats.flatMap((seat) => seat.actors).filter((name) => name !== 'pool');
     const intake = others.filter((name) => name !== 'acker' && name !== 'relocator');
     // The leaders resign and the reader stops taking, while the pool waits for what is running.
     const quieted = intake.map((name) => this.ask(name, 'drain', Math.min(ms, 800) + LAST_STEP_MS));
-    await Promise.all([this.ask('pool', 'drain', ms, 3 * LAST_STEP_MS), ...quieted]);
+    await Promise.all([this.drainPool(ms), ...quieted]);
+    const reader = this.seatOf('reader');
+    const canGiveBack = (): boolean => !reader || !this.needs(reader) || isUp(reader);
+    await this.changed.until(canGiveBack, deadline - performance.now());
+    this.phase = 'ending';
+    this.changed.ring();
     const lastMs = ms > 0 ? 2 * LAST_STEP_MS : LAST_STEP_MS;
     // Managed runners may use what is left of the time to shut down.
     const runnersMs = Math.max(lastMs, deadline - performance.now());
@@ -112,6 +126,19 @@ export class Supervisor {
       others.map((name) => this.ask(name, 'stop', name === 'bridge' ? runnersMs : lastMs)),
     );
     await this.terminate();
+  }
+
+  /** Running jobs are not waited for once their leases cannot be kept or their outcomes stored. */
+  private async drainPool(ms: number): Promise<void> {
+    let drained = false;
+    void this.ask('pool', 'drain', ms, 3 * LAST_STEP_MS).then(() => {
+      drained = true;
+      this.changed.ring();
+    });
+    const inVain = (): boolean =>
+      this.seats.some((seat) => seat.spent && seat.actors.some(isCloser));
+    while (!drained && !inVain()) await this.changed.wait();
+    if (!drained) await this.ask('pool', 'drain', 0, 3 * LAST_STEP_MS);
   }
 
   /** Undoes a start that failed. */
@@ -153,7 +180,7 @@ export class Supervisor {
   }
 
   private async startActors(seat: Seat): Promise<void> {
-    const starts = seat.actors.map(async (name) => {
+    const starts = seat.thread.actors.map(async (name) => {
       const outlet = this.inlet.open();
       const { failure, frameServerPort } = await seat.thread.call((host) =>
         host.start(name, this.setup, transfer(outlet, [outlet.port]), seat.restarts),
@@ -164,6 +191,7 @@ export class Supervisor {
     });
     await Promise.all(starts);
     seat.ready = true;
+    this.changed.ring();
   }
 
   /** Gives the pool and one of its peers a new channel, if both are there. */
@@ -180,43 +208,61 @@ export class Supervisor {
       .catch(() => undefined);
   }
 
+  private needs(seat: Seat): boolean {
+    if (seat.spent || this.phase === 'ending') return false;
+    return this.phase === 'working' || seat.actors.some(isCloser);
+  }
+
   private async supervise(seat: Seat): Promise<void> {
-    const { maxRestarts, restartWindowMs } = this.setup.tuning;
-    let cause = await this.work(seat);
-    while (!this.stopping) {
+    for (let cause = await this.work(seat); ; cause = await this.restart(seat)) {
       seat.ready = false;
-      const now = performance.now();
-      seat.recentDeaths = [...seat.recentDeaths.filter((at) => now - at < restartWindowMs), now];
-      if (seat.recentDeaths.length > maxRestarts) {
-        const message = `${cause.message}. That is more than ${maxRestarts} times within ${restartWindowMs} ms, so the runtime stops`;
-        return this.inlet.onFatal(new TroupeError('ACTOR_FAILED', message, { cause }));
-      }
-      this.inlet.error(cause, { actors: seat.actors });
+      if (!this.needs(seat)) return;
+      if ((cause as TroupeError).code !== 'CLOSED') this.countDeath(seat, cause);
       const delayMs = Math.min(MAX_RESTART_DELAY_MS, 10 * 2 ** seat.recentDeaths.length);
-      if (await this.stopped.until(() => this.stopping, delayMs)) return;
-      cause = await this.restart(seat);
+      if (await this.changed.until(() => !this.needs(seat), delayMs)) return;
     }
+  }
+
+  private countDeath(seat: Seat, cause: Error): void {
+    const { maxRestarts, restartWindowMs } = this.setup.tuning;
+    const now = performance.now();
+    seat.recentDeaths = [...seat.recentDeaths.filter((at) => now - at < restartWindowMs), now];
+    if (seat.recentDeaths.length <= maxRestarts)
+      return this.inlet.error(cause, { actors: seat.actors });
+    seat.spent = true;
+    this.changed.ring();
+    const message = `${cause.message}. That is more than ${maxRestarts} times within ${restartWindowMs} ms, so the runtime stops`;
+    this.inlet.onFatal(new TroupeError('ACTOR_FAILED', message, { cause }));
   }
 
   /** Resolves with the reason when the new thread has ended in its turn. */
   private async restart(seat: Seat): Promise<Error> {
     seat.restarts++;
-    seat.thread = new EngineThread(seat.actors);
+    const actors = this.phase === 'working' ? seat.actors : seat.actors.filter(isCloser);
+    seat.thread = new EngineThread(actors);
     try {
       await this.startActors(seat);
     } catch (error) {
-      await seat.thread.terminate();
+      await settlesWithin(seat.thread.terminate(), MAX_RESTART_DELAY_MS);
       return error as Error;
     }
-    for (const peer of this.stopping ? [] : POOL_PEERS) {
-      if (seat.actors.includes(peer) || seat.actors.includes('pool')) this.wire(peer);
+    for (const peer of POOL_PEERS) {
+      if (actors.includes(peer) || actors.includes('pool')) this.wire(peer);
     }
     return this.work(seat);
   }
 
   private work({ thread }: Seat): Promise<Error> {
     // The call fails only if the thread has ended.
-    if (!this.stopping) thread.call((host) => host.begin()).catch(() => undefined);
+    if (this.phase === 'working') thread.call((host) => host.begin()).catch(() => undefined);
     return thread.ended;
   }
+}
+
+function isCloser(name: ActorName): boolean {
+  return CLOSERS.includes(name);
+}
+
+function isUp({ ready, thread }: Seat): boolean {
+  return ready && thread.alive;
 }

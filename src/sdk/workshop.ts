@@ -71,6 +71,8 @@ export class Workshop {
       alone: false,
       receivedAt: performance.now(),
       redisTime: 0,
+      // The lease is kept by the runtime that sent the job.
+      startBy: Infinity,
     };
     const job: HeldJob = {
       ...entry,

@@ -14,7 +14,7 @@ import { LOCAL } from './routing.js';
 export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob[] {
   const batch = asBuffer(taken.entries);
   const entries = readEntries(batch);
-  const { lease: id, lane, alone, now: redisTime } = taken;
+  const { lease: id, lane, alone, now: redisTime, startBy } = taken;
   const lease: Lease = {
     id,
     lane,
@@ -24,6 +24,7 @@ export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob
     alone,
     receivedAt: now,
     redisTime,
+    startBy,
   };
   queue.leases.set(id, lease);
   queue.leasedBytes += batch.length;

@@ -62,7 +62,21 @@ export class Crew {
       resourceLimits,
       execArgv,
     });
-    this.piscina.on('error', (error) => context.outlet.error(error));
+    // piscina reports an error in this way only if the thread had no task, and just after its end.
+    let cause: Error | undefined;
+    this.piscina.on('error', (error: Error) => context.outlet.error((cause = error)));
+    this.piscina.on('workerDestroy', () => {
+      cause = undefined;
+      setImmediate(() => this.failStranded(cause));
+    });
+  }
+
+  /** If a thread dies before it is given its task, piscina keeps the task and starts no other. */
+  private failStranded(error: Error = new Error('it ended as it was starting')): void {
+    if (this.piscina.queueSize === 0) return;
+    for (const thread of this.threads) {
+      if (thread.state === 'starting') this.end(thread, { kind: 'died', error });
+    }
   }
 
   /** Resolves when every thread has loaded the handlers. */
@@ -153,8 +167,13 @@ export class Crew {
         () => end({ kind: 'stopped' }),
         (error: unknown) => end({ kind: 'died', error }),
       )
-      // The port closes once the thread has really stopped, after every message that it sent.
-      .then(() => settlesWithin(closed, MAX_DYING_MS))
+      .then(() => {
+        // These are still here only if no thread ever got the task.
+        task.port.close();
+        task.outlet.port.close();
+        // The port closes once the thread has really stopped, after every message that it sent.
+        return settlesWithin(closed, MAX_DYING_MS);
+      })
       .then(() => {
         clearTimeout(loading);
         this.bury(thread, ending!, wasReady ? undefined : (unfit ?? this.diedLoading(ending!)));

@@ -89,8 +89,10 @@ export class HandlerThread {
       placedAt: now,
       checkAt: now,
     };
+    let startBy = Infinity;
     for (const job of jobs) {
       const { bytes, start, end } = job.record!;
+      startBy = Math.min(startBy, job.lease.startBy);
       job.placement = placement;
       job.ticket = this.newTicket();
       this.jobs[this.board.slotOf(job.ticket)] = job;
@@ -107,7 +109,9 @@ export class HandlerThread {
     queue.slotsUsed += placement.width;
     const packed = out.take();
     const { name } = queue.setup;
-    this.send({ type: 'run', queue: queue.index, name, width, jobs: packed }, [packed.buffer]);
+    this.send({ type: 'run', queue: queue.index, name, width, startBy, jobs: packed }, [
+      packed.buffer,
+    ]);
   }
 
   jobOf(ticket: number): HeldJob | undefined {

@@ -17,6 +17,8 @@ export interface Lease {
   /** When it arrived, on this thread's clock and on Redis's. */
   receivedAt: number;
   redisTime: number;
+  /** On `steadyNow`'s clock. */
+  startBy: number;
 }
 
 export interface HeldJob extends Entry {

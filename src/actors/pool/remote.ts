@@ -14,8 +14,9 @@ const out = new ByteWriter();
 
 /** Runs jobs on external runners, by way of the bridge. */
 export class Remote {
-  private readonly bridge = new Link<BridgeToPool, PoolToBridge>((message) =>
-    this.receive(message),
+  private readonly bridge = new Link<BridgeToPool, PoolToBridge>(
+    (message) => this.receive(message),
+    () => this.forgetBridge(),
   );
   /** The jobs at the bridge, by ticket. */
   private readonly jobs = new Map<number, HeldJob>();
@@ -34,6 +35,10 @@ export class Remote {
 
   attach(port: MessagePort): void {
     this.bridge.attach(port);
+    this.forgetBridge();
+  }
+
+  private forgetBridge(): void {
     this.generation++;
     this.capacity = [];
     // The old bridge took its connections with it.
@@ -59,6 +64,7 @@ export class Remote {
     const jobs = queue.forRunners;
     if (jobs.length === 0) return;
     const passedOver: HeldJob[] = [];
+    let startBy = Infinity;
     while (jobs.length > 0 && queue.slotsUsed < concurrency) {
       const job = jobs.first!;
       const full = this.room(job.runner, prefetch) === 0;
@@ -69,12 +75,15 @@ export class Remote {
         expiry(job, now) ?? (full && !this.capacity[job.runner] ? this.turnAway(job) : undefined);
       if (refusal) this.pool.finish(job, refusal);
       else if (full) passedOver.push(job);
-      else this.pack(job);
+      else {
+        this.pack(job);
+        startBy = Math.min(startBy, job.lease.startBy);
+      }
     }
     if (passedOver.length > 0) for (const job of [...passedOver, ...jobs.take()]) jobs.push(job);
     if (out.length === 0) return;
     const packed = out.take();
-    this.bridge.send({ type: 'run', queue: queue.index, jobs: packed }, [packed.buffer]);
+    this.bridge.send({ type: 'run', queue: queue.index, startBy, jobs: packed }, [packed.buffer]);
   }
 
   /** Lets go of the jobs that have waited too long for their runner. */

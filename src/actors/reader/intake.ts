@@ -1,3 +1,4 @@
+import { steadyNow } from '../../steady-clock.js';
 import { Connection, retryDelay } from '../../store/connection.js';
 import { afterWake, ring, take, type Taken } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
@@ -111,6 +112,7 @@ export class Intake {
     const alarm = ringsSoon
       ? setTimeout(() => void this.unblock(), Math.ceil(permitInMs))
       : undefined;
+    const sentAt = steadyNow();
     let taken: Taken | undefined;
     try {
       taken = await this.connection.call(
@@ -125,6 +127,7 @@ export class Intake {
     this.suspectsWait = taken.suspectsWait;
     this.limited = taken.limited;
     this.permitAt = taken.waitMs === undefined ? undefined : performance.now() + taken.waitMs;
+    const startBy = this.keeper.startBy(sentAt, taken);
     if (taken.count === 0) return;
     this.sent += taken.count;
     this.taken += taken.count;
@@ -132,6 +135,6 @@ export class Intake {
     this.context.outlet.measure({ method: 'readerBatch', event });
     const { lane, now, alone } = taken;
     const entries = transferable(taken.entries);
-    pool.send({ type: 'jobs', queue, lease, lane, entries, now, alone }, [entries.buffer]);
+    pool.send({ type: 'jobs', queue, lease, lane, entries, now, startBy, alone }, [entries.buffer]);
   }
 }

@@ -1,11 +1,15 @@
+import { steadyNow } from '../../steady-clock.js';
 import type { Connection } from '../../store/connection.js';
 import { QueueStore } from '../../store/queue-store.js';
-import { reclaim, renew, type Renewal } from '../../store/take.js';
+import { reclaim, renew, type Renewal, type Taken } from '../../store/take.js';
 import type { ActorContext } from '../actor.js';
 import type { Link, PoolToReader, ReaderToPool } from '../messages.js';
 import type { Leases } from './leases.js';
+import { RedisClock } from './redis-clock.js';
 
 const MAX_AUDIT_MS = 1000;
+/** The part of a lease in which its jobs may start. The rest is a margin. */
+const START_WITHIN = 0.75;
 
 /** One queue's share of the reader. */
 export interface ReaderContext extends ActorContext {
@@ -20,6 +24,7 @@ export interface ReaderContext extends ActorContext {
 export class LeaseKeeper {
   readonly store: QueueStore;
   private readonly auditEveryMs: number;
+  private readonly clock = new RedisClock();
   private auditAt = 0;
   private reclaimFrom = 0;
   private beating = false;
@@ -34,6 +39,20 @@ export class LeaseKeeper {
   /** Redis may hold leases for this process that it does not know of. */
   doubt(): void {
     this.auditAt = 0;
+  }
+
+  /** Until when the jobs of a take are surely still this process's, even if no renewal gets through. */
+  startBy(sentAt: number, taken: Taken): number {
+    const { setup, outlet } = this.context;
+    const { leaseMs } = setup.consumer;
+    const now = steadyNow();
+    const startBy = this.clock.earliest(taken.now, sentAt, now) + leaseMs * START_WITHIN;
+    if (taken.count > 0 && now > startBy) {
+      const message =
+        'Jobs arrived too late to start within their lease, and go back. If this repeats, raise leaseMs';
+      outlet.log('warn', { queue: this.store.queue, jobs: taken.count, leaseMs }, message);
+    }
+    return startBy;
   }
 
   beat(): void {

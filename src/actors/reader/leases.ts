@@ -9,6 +9,7 @@ export class Leases {
   private readonly asked = new Map<number, number>();
   /** A process runs one suspect at a time, so that its death points to one job. */
   private suspect: number | undefined;
+  private abandoned = false;
 
   constructor(restarts: number) {
     this.newest = restarts * IDS_PER_RESTART + 1;
@@ -16,6 +17,10 @@ export class Leases {
 
   get acceptsSuspect(): boolean {
     return this.suspect === undefined;
+  }
+
+  get holdsAny(): boolean {
+    return [...this.held.values()].some((leases) => leases.size > 0);
   }
 
   heldOf(queue: number): Set<number> {
@@ -38,8 +43,9 @@ export class Leases {
   answered(queue: number, granted: boolean, alone: boolean): void {
     const lease = this.asked.get(queue)!;
     this.asked.delete(queue);
-    if (granted) this.heldOf(queue).add(lease);
-    if (this.suspect === lease && !(granted && alone)) this.suspect = undefined;
+    const kept = granted && !this.abandoned;
+    if (kept) this.heldOf(queue).add(lease);
+    if (this.suspect === lease && !(kept && alone)) this.suspect = undefined;
   }
 
   /** Returns whether that made room for the next suspect. */
@@ -51,9 +57,15 @@ export class Leases {
     return true;
   }
 
-  clear(): void {
+  /** There is no pool. Until `reopen`, a take that is still in flight is not kept either. */
+  abandon(): void {
+    this.abandoned = true;
     this.held.clear();
     if (![...this.asked.values()].includes(this.suspect ?? 0)) this.suspect = undefined;
+  }
+
+  reopen(): void {
+    this.abandoned = false;
   }
 
   adopt(leases: { queue: number; lease: number; alone: boolean }[]): void {
