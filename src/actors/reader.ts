@@ -8,6 +8,7 @@ import { Link, type PoolToReader, type ReaderToPool } from './messages.js';
 import { Intake } from './reader/intake.js';
 import { LeaseKeeper } from './reader/lease-keeper.js';
 import { Leases } from './reader/leases.js';
+import { Lookout } from './reader/lookout.js';
 
 /** Also how soon a running job hears that it was cancelled. */
 const MAX_BEAT_MS = 250;
@@ -22,6 +23,7 @@ export default class Reader implements Actor {
   );
   private readonly connection: Connection;
   private readonly leases: Leases;
+  private readonly lookout: Lookout | undefined;
   private readonly queues = new Map<number, { intake: Intake; keeper: LeaseKeeper }>();
   private beat: NodeJS.Timeout | undefined;
   /** Counted in beats, so that a frozen process does not blame its pool. */
@@ -31,11 +33,12 @@ export default class Reader implements Actor {
     const { setup, restarts } = context;
     this.connection = new Connection(setup.endpoint, 'reader');
     this.leases = new Leases(restarts);
+    this.lookout = Lookout.ifNeeded(setup);
     const { connection, leases, pool } = this;
     setup.queues.forEach(({ consumed }, queue) => {
       if (!consumed) return;
       const keeper = new LeaseKeeper({ ...context, queue, connection, leases, pool });
-      this.queues.set(queue, { keeper, intake: new Intake(keeper) });
+      this.queues.set(queue, { keeper, intake: new Intake(keeper, this.lookout) });
     });
   }
 
@@ -116,6 +119,7 @@ export default class Reader implements Actor {
     this.pool.close();
     const queues = [...this.queues.values()];
     for (const { intake } of queues) intake.close();
+    this.lookout?.close();
     const mayHold = this.beat !== undefined || this.context.restarts > 0;
     if (mayHold) await settlesWithin(Promise.all(queues.map(({ keeper }) => keeper.leave())), ms);
     this.connection.close();

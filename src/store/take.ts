@@ -73,7 +73,7 @@ export function afterWake<T>(
   blockMs: number,
   next: Command<T>,
 ): Command<T> {
-  const keys = [`${store.groupBase}wake`, bellKey(store, consumer)];
+  const keys = [wakeKey(store), bellKey(store, consumer)];
   return {
     blockMs,
     send: (client) =>
@@ -83,9 +83,28 @@ export function afterWake<T>(
   };
 }
 
+/** Blocks until one of the queues may have work, and gives it. `ring` on `home` ends the block. */
+export function awaitAnyWake(
+  stores: QueueStore[],
+  home: QueueStore,
+  consumer: Consumer,
+  blockMs: number,
+): Command<QueueStore | undefined> {
+  const keys = [...stores.map(wakeKey), bellKey(home, consumer)];
+  return {
+    blockMs,
+    send: async (client) =>
+      stores[keys.indexOf((await client.blpop(keys, blockMs / 1000))?.[0] ?? '')],
+  };
+}
+
 /** Ends this consumer's `afterWake` early. */
 export function ring(store: QueueStore, consumer: Consumer): Command<unknown> {
   return store.script('ring', [bellKey(store, consumer)], () => undefined);
+}
+
+function wakeKey(store: QueueStore): string {
+  return `${store.groupBase}wake`;
 }
 
 function bellKey(store: QueueStore, consumer: Consumer): string {

@@ -4,6 +4,7 @@ import { afterWake, ring, take, type Taken } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
 import { transferable } from '../../wire/bytes.js';
 import type { LeaseKeeper, ReaderContext } from './lease-keeper.js';
+import type { Lookout } from './lookout.js';
 
 const NO_CREDIT = { upTo: 0, startableUpTo: 0 };
 
@@ -24,9 +25,12 @@ export class Intake {
   private draining = false;
   private running: Promise<void> | undefined;
 
-  constructor(private readonly keeper: LeaseKeeper) {
+  constructor(
+    private readonly keeper: LeaseKeeper,
+    private readonly lookout: Lookout | undefined,
+  ) {
     this.context = keeper.context;
-    this.connection = new Connection(this.context.setup.endpoint, 'intake');
+    this.connection = lookout?.shared ?? new Connection(this.context.setup.endpoint, 'intake');
   }
 
   start(): void {
@@ -40,6 +44,17 @@ export class Intake {
 
   private get wanted(): number {
     return (this.limited ? this.credit.startableUpTo : this.credit.upTo) - this.sent;
+  }
+
+  /** Whether the next take should wait for a wake-up. */
+  private get mayRest(): boolean {
+    return (
+      this.idle && !(this.suspectsWait && this.context.leases.acceptsSuspect) && this.permitInMs > 0
+    );
+  }
+
+  private get permitInMs(): number {
+    return (this.permitAt ?? Infinity) - performance.now();
   }
 
   resetCredit(): void {
@@ -65,6 +80,7 @@ export class Intake {
   }
 
   private async unblock(): Promise<void> {
+    this.lookout?.wake(this.keeper.store);
     if (!this.blocked) return;
     const { connection, setup } = this.context;
     // If this fails, the block still ends by itself.
@@ -83,6 +99,11 @@ export class Intake {
       try {
         // A take that failed may have leased jobs. They go back first, so that order holds.
         if (failures > 0) await this.keeper.audit();
+        if (this.lookout && this.mayRest)
+          await this.lookout.wait(
+            this.keeper.store,
+            Math.min(this.context.setup.tuning.blockMs, Math.ceil(this.permitInMs)),
+          );
         if (this.wanted > 0 && !this.draining) await this.takeOnce();
         failures = 0;
         outlet.resolved(what);
@@ -100,13 +121,13 @@ export class Intake {
     const { store } = this.keeper;
     const freeForSuspect = leases.acceptsSuspect;
     const acceptsSuspect = this.suspectsWait && freeForSuspect;
+    this.blocked = !this.lookout && this.mayRest;
     const lease = leases.ask(queue, acceptsSuspect);
     const count = Math.min(this.wanted, setup.tuning.readBatch);
     const startable = Math.max(0, Math.min(count, this.credit.startableUpTo - this.sent));
     const request = { lease, count, startable, acceptsSuspect, freeForSuspect };
     const command = take(store, setup.consumer, request);
-    const permitInMs = (this.permitAt ?? Infinity) - performance.now();
-    this.blocked = this.idle && !acceptsSuspect && permitInMs > 0;
+    const { permitInMs } = this;
     // Redis ends a block up to 100 ms late, which would cost a fast rate much of its pace.
     const ringsSoon = this.blocked && permitInMs < setup.tuning.blockMs + 100;
     const alarm = ringsSoon
