@@ -1,6 +1,7 @@
 // Handler modules import this file in every thread, so it loads the rest only when it is called.
 import type { Client } from './client/client.js';
 import type { ConnectOptions } from './client/options.js';
+import type { LoadConfigOptions, LoadedConfig } from './config-file/load.js';
 import { packageFile } from './package-files.js';
 import type { RuntimeConfig } from './runtime/config.js';
 import type { Runtime } from './runtime/runtime.js';
@@ -20,6 +21,12 @@ export async function connect(options: ConnectOptions = {}): Promise<Client> {
   return (await import('./client/client.js')).openClient(options);
 }
 
+/** Reads the configuration file, `.env` and the `TROUPE_*` variables, as the `troupe` command does. */
+export async function loadConfig(options: LoadConfigOptions = {}): Promise<LoadedConfig> {
+  refuseIfBundled();
+  return (await import('./config-file/load.js')).loadConfig(options);
+}
+
 /** Says what to do about a bundle, before a bundled dependency fails with something obscure. */
 function refuseIfBundled(): void {
   packageFile('src/lua/add.lua');
@@ -36,7 +43,7 @@ export {
   UnrecoverableError,
 } from './errors.js';
 
-export type { Client, ConnectOptions, Runtime, RuntimeConfig };
+export type { Client, ConnectOptions, LoadConfigOptions, LoadedConfig, Runtime, RuntimeConfig };
 export type { DeadFilter, DeadJob, Dlq, PeekOptions } from './client/dlq.js';
 export type { Groups } from './client/groups.js';
 export type { JobInfo } from './client/job-info.js';
@@ -53,6 +60,8 @@ export type {
 export type { ScheduleInfo, Schedules } from './client/schedules.js';
 export type { WaitOptions } from './client/wait.js';
 export type { ActorReport, WorkerInfo } from './client/workers.js';
+export type { TroupeConfig } from './config-file/load.js';
+export type { WatchConfig } from './config-file/watch.js';
 export type { ErrorCode } from './errors.js';
 export type { Job } from './handlers/job.js';
 export type { AddOptions, Dedupe } from './jobs/add-options.js';

@@ -2,6 +2,7 @@
 import type { Command } from 'commander';
 import { openClient, type Client } from '../client/client.js';
 import { loadConfig, type LoadedConfig } from '../config-file/load.js';
+import { ConfigError } from '../errors.js';
 import { check } from '../options/check.js';
 import { prefixRule } from '../options/names.js';
 import { parseRedisSetting } from '../options/redis.js';
@@ -20,12 +21,16 @@ export function addConnectionOptions(command: Command): Command {
     .option('-c, --config <file>', 'the configuration file (default: the one in this folder)');
 }
 
-/** The flags, over the environment, over the configuration file. */
-export async function loadSettings(flags: ConnectionFlags): Promise<LoadedConfig> {
+/** The flags, over the environment, over the configuration file. `queues` keeps only those. */
+export async function loadSettings(
+  flags: ConnectionFlags,
+  queues?: string[],
+): Promise<LoadedConfig> {
   const { redis, prefix } = flags;
   if (redis !== undefined && redis !== 'embedded') parseRedisSetting(redis, '--redis');
   if (prefix !== undefined) check(prefixRule, prefix, '--prefix');
-  const settings = await loadConfig({ file: flags.config });
+  if (flags.config === '') throw new ConfigError('--config', "expected a file's path, got ''");
+  const settings = await loadConfig({ file: flags.config, queues });
   const config = { ...settings.config, ...(redis && { redis }), ...(prefix && { prefix }) };
   return { ...settings, config };
 }
@@ -36,6 +41,8 @@ export async function withClient<T>(
   use: (client: Client, settings: LoadedConfig) => T | Promise<T>,
 ): Promise<T> {
   const settings = await loadSettings(flags);
+  for (const warning of settings.warnings)
+    console.error(`troupe: warning: ${warning.replace(/\p{Cc}/gu, '\uFFFD')}`);
   const { redis, prefix, commandTimeoutMs } = settings.config;
   const client = await openClient({ redis, prefix, commandTimeoutMs, logger: false });
   try {

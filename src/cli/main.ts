@@ -17,6 +17,16 @@ interface CommandEntry {
 
 const COMMANDS: CommandEntry[] = [
   {
+    name: 'init',
+    summary: 'write a configuration file and a first handler',
+    load: () => import('./commands/init.js'),
+  },
+  {
+    name: 'worker',
+    summary: 'run jobs',
+    load: () => import('./commands/worker.js'),
+  },
+  {
     name: 'runner',
     summary: 'serve a handler module to a runtime, from a process of its own',
     load: () => import('./commands/runner.js'),
@@ -35,7 +45,7 @@ async function main(args: string[]): Promise<void> {
     .description(description)
     .version(version)
     .showHelpAfterError('Add --help for usage.')
-    .addHelpText('after', '\nExample:\n  $ troupe setup')
+    .addHelpText('after', '\nExample:\n  $ troupe init\n  $ troupe worker run')
     .exitOverride();
   for (const { name, summary, load } of COMMANDS) {
     const command = program.command(name).description(summary);
