@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { QueueStore } from '../../dist/store/queue-store.js';
-import { Holder, storeConnection } from '../support/holder.js';
+import { storeConnection } from '../support/holder.js';
 import { useRedis } from '../support/redis.js';
-import { Model } from './model/model.js';
 import { STEPS, anyRun } from './model/steps.js';
+import { World } from './model/world.js';
 
 const newScope = useRedis();
 
@@ -14,7 +14,9 @@ const numRuns = Number(process.env.MODEL_RUNS ?? 20);
 
 const STATES = ['waiting', 'delayed', 'active', 'dead', 'completed'];
 /** The keys that an empty queue may keep for ever. None grows with the number of jobs. */
-const LASTING = /^(meta|receipts|wake|events|stream:\d)$/;
+const LASTING = /^(meta|receipts|(g:\w+:)?(wake|events|stream:\d))$/;
+const LASTING_FIELDS =
+  /^(format|groups|sequence|leader:\w+|(g:\w+:)?(active|completed|failed|eventBytes|(cursor|bytes):\d))$/;
 
 /** While `resending.on`, every command that has a receipt is sent twice, as after a lost reply. */
 function resendOnDemand() {
@@ -31,12 +33,13 @@ function resendOnDemand() {
 
 function summary(job) {
   if (!job) return null;
-  const { id, name, data, state, attempt, failures, progress, reason, result } = job;
-  return { id, name, data, state, attempt, failures: failures.length, progress, reason, result };
+  const { id, name, data, priority, key, state, attempt, progress, reason, result } = job;
+  const failures = job.failures.length;
+  return { id, name, data, priority, key, state, attempt, failures, progress, reason, result };
 }
 
 async function expectAgreement({ model, queue }) {
-  const ids = [...model.ids];
+  const ids = [...model.queue.ids];
   const [counts, lists, jobs] = await Promise.all([
     queue.counts(),
     Promise.all(STATES.map((state) => queue.list({ state, limit: 1000 }))),
@@ -56,28 +59,35 @@ async function expectAgreement({ model, queue }) {
   );
 }
 
+async function run(group, kind, input = {}) {
+  await STEPS[kind][2](group, input);
+  for (const model of group.world.model.all) model.advance();
+}
+
 /** Runs every job that is left to its end, in the ordinary ways. */
-async function finish(world) {
-  const run = (kind, input = {}) => STEPS[kind][2](world, input);
-  await run('hasten');
-  await run('replay');
-  while (world.model.inState('waiting').length > 0) {
-    await run('take', { holder: 0, count: 100, suspect: true });
+async function finish(group) {
+  const { model } = group;
+  await run(group, 'pause', { all: true, on: false });
+  for (const all of [true, false]) await run(group, 'setLimits', { all });
+  await run(group, 'hasten');
+  await run(group, 'replay');
+  while (model.counts.waiting + model.counts.active > 0) {
+    await run(group, 'take', { holder: 0, count: 100, suspect: true });
+    await run(group, 'ack', { owner: 0, at: Array.from(model.at('held').keys()) });
   }
-  const at = Array.from(world.model.at('held').keys());
-  while (world.model.at('held').length > 0) await run('ack', { owner: 0, at });
-  for (const holder of world.holders) await holder.renew([]);
-  await expectAgreement(world);
+  for (const holder of group.holders) await holder.renew([]);
+  await expectAgreement(group);
 }
 
 async function leftovers(raw, base) {
   const left = [];
   for (const key of await raw.keys(`${base}*`)) {
     const part = key.slice(base.length);
-    const isClear = part.startsWith('stream:') ? (await raw.xlen(key)) === 0 : LASTING.test(part);
+    const isClear = part.includes('stream:') ? (await raw.xlen(key)) === 0 : LASTING.test(part);
     if (!isClear && (await raw.pttl(key)) < 0) left.push(part);
   }
-  return left;
+  const fields = await raw.hkeys(`${base}meta`);
+  return [...left, ...fields.filter((field) => !LASTING_FIELDS.test(field))];
 }
 
 it(
@@ -89,24 +99,18 @@ it(
     let runs = 0;
     const property = fc.asyncProperty(anyRun, async ({ without, crowd, steps }) => {
       const store = QueueStore.of(scope.prefix, `q${++runs}`);
-      const world = {
-        model: new Model(),
-        queue: client.queue(store.queue),
-        holders: [0, 1, 2].map(() => new Holder(connection, store)),
-        delivered: [],
-        nextValue: 0,
-      };
+      const world = new World(client, connection, store);
       for (const step of steps) {
-        const { waiting, delayed, active } = world.model.counts;
+        const group = world.groups[step.group % world.groups.length];
+        const { waiting, delayed, active } = group.model.counts;
         if (step.kind === 'add' ? waiting + delayed + active >= crowd : without.includes(step.kind))
           continue;
         resending.on = step.resend;
-        await STEPS[step.kind][2](world, step);
-        await expectAgreement(world);
+        await run(group, step.kind, step);
+        await Promise.all(world.groups.map(expectAgreement));
       }
-      await finish(world);
+      for (const group of world.groups) await finish(group);
       expect(await leftovers(raw, store.base)).toEqual([]);
-      expect(await raw.hlen(`${store.base}meta`)).toBeLessThan(12);
     });
     await fc.assert(property, { seed, numRuns, unbiased: true });
   },

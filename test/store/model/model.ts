@@ -1,6 +1,6 @@
 /**
- * What one group of a queue must do, without Redis. Each rule has one method: `admit` for what an
- * add creates, `nextOut` for what a take gives, and `end` for what an ending frees.
+ * What one group of a queue must do, without Redis. Each rule has one method: `nextOut` for what
+ * a take gives, `advance` for whose turn it is in each key, and `end` for what an ending frees.
  */
 const SUSPECT_AFTER = 2;
 
@@ -9,6 +9,7 @@ const STATES = {
   suspect: 'waiting',
   returned: 'waiting',
   lane: 'waiting',
+  line: 'waiting',
   held: 'active',
   due: 'delayed',
   later: 'delayed',
@@ -19,13 +20,28 @@ const STATES = {
 export class Model {
   /** The jobs that can be looked up, by id, in the order in which they came to their places. */
   jobs = new Map();
-  /** Every id that has been used. */
-  ids = new Set();
   takenIds = new Set();
   /** For each dedupe mode and key, the id of the job that holds it. */
   claims = new Map();
-  throttles = new Map();
   completed = 0;
+  ownPause = false;
+  ownLimits = undefined;
+  /** Counts the steps, to tell which jobs came to their places together. */
+  step = 0;
+
+  constructor(readonly queue) {}
+
+  get paused() {
+    return this.ownPause || this.queue.paused;
+  }
+
+  get limits() {
+    return this.ownLimits ?? this.queue.limits ?? {};
+  }
+
+  get slots() {
+    return this.limits.perKey?.concurrency ?? 1;
+  }
 
   at(...places) {
     const jobs = [...this.jobs.values()];
@@ -51,41 +67,51 @@ export class Model {
   view(id) {
     const job = this.jobs.get(id);
     if (!job) return null;
-    const { name, data, attempts, failures, progress, reason, result } = job;
+    const { name, data, priority, key, attempts, failures, progress, reason, result } = job;
     const state = STATES[job.place];
     const attempt = attempts + Number(state === 'active' || state === 'completed');
-    return { id, name, data, state, attempt, failures, progress, reason, result };
+    return { id, name, data, priority, key, state, attempt, failures, progress, reason, result };
   }
 
-  /** `place` is where its delay puts it. Gives what the add must answer. */
-  admit({ id, ownId, name, data, dedupe, place }) {
-    this.ids.add(id);
-    if (ownId && (this.jobs.has(id) || this.takenIds.has(id))) return { id, created: false };
-    const claim = dedupe && `${dedupe.mode}:${dedupe.key}`;
-    const rival = this.jobs.get(this.claims.get(claim));
-    const winner = dedupe?.mode === 'unique' ? rival?.id : this.throttles.get(claim);
-    if (winner) return { id: winner, created: false };
-
-    const replaces =
-      dedupe?.mode === 'debounce' && rival && rival.place !== 'held' && !rival.started;
-    const job = { id, ownId, name, data, claim, attempts: 0, interruptions: 0, failures: 0 };
-    if (replaces) Object.assign(job, { id: rival.id, ownId: rival.ownId });
-    if (claim) (dedupe.mode === 'throttle' ? this.throttles : this.claims).set(claim, job.id);
-    this.put(job, place);
-    return { id: job.id, created: !replaces };
-  }
-
-  /** A take must give `count` of `from`, and if they are `ordered`, the first ones. */
+  /** A take must give `count` of `from`, and none while one that `precedes` it is left. */
   nextOut(wanted, acceptsSuspect) {
+    const permits = this.paused
+      ? 0
+      : (this.limits.concurrency ?? Infinity) - this.at('held').length;
     const alone = acceptsSuspect && this.at('suspect').length > 0;
-    const place = alone ? 'suspect' : this.at('returned').length > 0 ? 'returned' : 'lane';
-    const from = this.at(place);
-    return { from, count: Math.min(from.length, alone ? 1 : wanted), ordered: place === 'lane' };
+    const ready = this.at('returned', 'lane');
+    const best = Math.min(...ready.map(({ priority }) => priority));
+    const urgent = ready.filter(({ priority }) => priority === best);
+    const from = alone
+      ? this.at('suspect')
+      : urgent.filter(({ place }) => place === urgent[0].place);
+    const count = Math.max(0, Math.min(from.length, permits, alone ? 1 : wanted));
+    // Where a key's turn falls among the other arrivals of one step is left open.
+    const precedes = (a, b) =>
+      a.place === 'lane' &&
+      (a.step < b.step || (!a.key && !b.key && from.indexOf(a) < from.indexOf(b)));
+    return { from, count, precedes };
   }
 
   hold(job, delivery) {
     this.put(job, 'held');
     job.delivery = delivery;
+    if (this.slots > 1) job.offered = false;
+  }
+
+  /** Ends a step: the head of each line takes a free slot, once the one before has been taken. */
+  advance() {
+    for (const head of this.at('line')) {
+      const holders = [...this.jobs.values()].filter((job) => job.slot && job.key === head.key);
+      if (holders.length >= this.slots || holders.some((job) => job.offered)) continue;
+      this.put(Object.assign(head, { slot: true, offered: true }), 'lane');
+    }
+    this.step++;
+  }
+
+  limitsChanged() {
+    if (this.slots === 1) return;
+    for (const job of this.at('held', 'due', 'later')) job.offered = false;
   }
 
   /** The job, if this delivery is the one by which it is held. */
@@ -145,7 +171,14 @@ export class Model {
   }
 
   put(job, place) {
-    Object.assign(job, { place, delivery: undefined, progress: undefined, reason: undefined });
+    if (place === 'lane' && job.key && !job.slot) place = 'line';
+    Object.assign(job, {
+      place,
+      step: this.step,
+      delivery: undefined,
+      progress: undefined,
+      reason: undefined,
+    });
     this.jobs.delete(job.id);
     this.jobs.set(job.id, job);
   }
@@ -157,6 +190,7 @@ export class Model {
   }
 
   private release(job) {
+    Object.assign(job, { slot: false, offered: false });
     if (this.claims.get(job.claim) === job.id) this.claims.delete(job.claim);
   }
 

@@ -1,4 +1,4 @@
-/** The random steps. Each acts on Redis and on the model, and compares their answers. */
+/** The random steps. Each acts on one group in Redis and in the model, and compares their answers. */
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { promote } from '../../../dist/store/leadership.js';
@@ -16,11 +16,16 @@ const picked = (list, at) => (list.length > 0 ? [at].flat().map((n) => list[n % 
 const holder = fc.nat(2);
 const name = fc.constantFrom('a', 'b');
 const place = fc.constantFrom('lane', 'lane', 'due', 'later');
+/** Whether the step controls every group. */
+const all = fc.boolean();
+const limit = fc.constantFrom(undefined, 1, 2, 3);
 const deadFilter = { name: sometimes(name), limit: sometimes(fc.nat(3)), at: sometimes(picks) };
 
 const newJob = fc.record({
   name,
   place,
+  priority: sometimes(fc.constantFrom(1, 2, 5)),
+  key: fc.constantFrom(undefined, undefined, 'k', 'k', 'kk'),
   id: sometimes(fc.constantFrom('1', '2', 'x:y', 'z')),
   dedupe: fc.option(
     fc.record({ mode: fc.constantFrom('unique', 'debounce', 'debounce', 'throttle'), key: name }),
@@ -40,7 +45,7 @@ function choose({ model, delivered }, { owner, at, late }) {
 }
 
 function chooseDead({ model }, { name, limit, at }) {
-  const ids = at && picked([...model.ids], at);
+  const ids = at && picked([...model.queue.ids], at);
   const matches = model.at('dead').filter((job) => (name ?? job.name) === job.name);
   const jobs = ids
     ? [...new Set(ids)].flatMap((id) => matches.filter((job) => job.id === id))
@@ -68,16 +73,19 @@ export const STEPS = {
   forgetLease: [1, { holder, at: pick }, forgetLease],
   promoteDue: [1, {}, promoteDue],
   hasten: [1, { at: sometimes(pick) }, hasten],
-  cancel: [3, { at: picks }, cancel],
+  cancel: [3, { all, at: picks }, cancel],
   replay: [2, deadFilter, replay],
   remove: [1, deadFilter, remove],
-  purge: [1, {}, purge],
+  purge: [1, { all }, purge],
+  pause: [1, { all, on: fc.constantFrom(true, false, false) }, pause],
+  setLimits: [2, { all, concurrency: sometimes(limit), slots: limit }, setLimits],
+  regroup: [1, {}, regroup],
 };
 
 const anyStep = fc.oneof(
   ...Object.entries(STEPS).map(([kind, [weight, input]]) => ({
     weight,
-    arbitrary: fc.record({ kind: fc.constant(kind), resend: fc.boolean(), ...input }),
+    arbitrary: fc.record({ kind: fc.constant(kind), group: pick, resend: fc.boolean(), ...input }),
   })),
 );
 
@@ -88,63 +96,77 @@ const OPTIONAL = Object.keys(STEPS).filter((kind) => kind !== 'add' && kind !== 
  * jobs. With every kind in every run, few jobs would live long enough to become suspects.
  */
 export const anyRun = fc.record({
-  without: fc.subarray(OPTIONAL, { maxLength: 7 }),
+  without: fc.subarray(OPTIONAL, { maxLength: 9 }),
   crowd: fc.constantFrom(2, 5, 30),
   steps: fc.array(anyStep, { maxLength: 200, size: 'max' }),
 });
 
-async function add(world, { jobs }) {
-  const sent = jobs.map(({ name, place, id, dedupe }) => {
+async function add({ world }, { jobs }) {
+  const sent = jobs.map(({ name, place, id, priority, key, dedupe }) => {
     // A debounced job is always delayed, by its window.
     if (dedupe?.mode === 'debounce' && place === 'lane') place = 'due';
     const windowMs = dedupe?.mode === 'throttle' ? HOUR : undefined;
-    const options = { id, delayMs: DELAYS[place], dedupe: dedupe && { ...dedupe, windowMs } };
+    const options = {
+      id,
+      priority,
+      key,
+      delayMs: DELAYS[place],
+      dedupe: dedupe && { ...dedupe, windowMs },
+    };
     return { name, data: world.nextValue++, place, options };
   });
   const added = await world.queue.addBulk(
     sent.map(({ name, data, options }) => ({ name, data, options })),
   );
-  const expected = sent.map(({ name, data, place, options: { id, dedupe } }, n) => {
-    // Only the client knows the id that it made up, and it tells it only for a job that it created.
-    const made = added[n].created ? added[n].id : 'never created';
-    return world.model.admit({
-      id: id ?? made,
-      ownId: id !== undefined,
-      name,
-      data,
-      dedupe,
-      place,
-    });
-  });
+  const expected = sent.map(
+    ({ name, data, place, options: { id, priority = 3, key, dedupe } }, n) => {
+      // Only the client knows the id that it made up, and it tells it only for a job that it created.
+      const made = added[n].created ? added[n].id : 'never created';
+      return world.model.admit({
+        id: id ?? made,
+        ownId: id !== undefined,
+        name,
+        data,
+        priority,
+        key,
+        dedupe,
+        place,
+      });
+    },
+  );
   expect(added).toEqual(expected);
 }
 
 async function take({ model, holders, delivered }, step) {
   const holder = holders[step.holder];
-  const { from, count, ordered } = model.nextOut(step.count, step.suspect);
+  const { from, count, precedes } = model.nextOut(step.count, step.suspect);
   const taken = await holder.take(step.count, step.suspect);
   expect(new Set(idsOf(taken)).size).toBe(count);
-  if (ordered) expect(idsOf(taken)).toEqual(idsOf(from.slice(0, count)));
-  else expect(idsOf(from)).toEqual(expect.arrayContaining(idsOf(taken)));
+  expect(idsOf(from)).toEqual(expect.arrayContaining(idsOf(taken)));
+  let left = from;
+  for (const { id } of taken) {
+    left = left.filter((job) => job.id !== id);
+    expect(idsOf(left.filter((job) => precedes(job, model.jobs.get(id))))).toEqual([]);
+  }
   for (const delivery of taken) {
     delivered.push(Object.assign(delivery, { holder }));
     model.hold(model.jobs.get(delivery.id), delivery);
   }
 }
 
-async function ack(world, step) {
-  const { holder, chosen } = choose(world, step);
+async function ack(group, step) {
+  const { holder, chosen } = choose(group, step);
   if (!holder) return;
-  const kept = step.keep ? { result: world.nextValue++, ttlMs: HOUR } : undefined;
-  const jobs = chosen.map((delivery) => world.model.jobOf(delivery));
+  const kept = step.keep ? { result: group.world.nextValue++, ttlMs: HOUR } : undefined;
+  const jobs = chosen.map((delivery) => group.model.jobOf(delivery));
   const stale = jobs.flatMap((job, position) => (job ? [] : [position]));
   expect(await holder.ack(chosen, kept)).toEqual(new Set(stale));
-  for (const job of jobs) if (job) world.model.complete(job, kept);
+  for (const job of jobs) if (job) group.model.complete(job, kept);
 }
 
-async function move(world, step) {
-  const { model } = world;
-  const { holder, chosen } = choose(world, step);
+async function move(group, step) {
+  const { model } = group;
+  const { holder, chosen } = choose(group, step);
   if (!holder) return;
   const delayMs = DELAYS[step.place];
   const plan = {
@@ -161,11 +183,11 @@ async function move(world, step) {
   expect(await holder.move(chosen, plan, step.cap)).toEqual({ moved, dropped: dropped.length });
 }
 
-async function progress(world, step) {
-  const { holder, chosen } = choose(world, step);
-  const value = world.nextValue++;
+async function progress(group, step) {
+  const { holder, chosen } = choose(group, step);
+  const value = group.world.nextValue++;
   await holder?.progress(chosen, value);
-  for (const job of chosen.map((delivery) => world.model.jobOf(delivery)))
+  for (const job of chosen.map((delivery) => group.model.jobOf(delivery)))
     if (job) job.progress = value;
 }
 
@@ -191,8 +213,8 @@ async function forgetLease({ model, holders, delivered }, step) {
   }
 }
 
-async function promoteDue({ model, holders: [{ connection, store }] }) {
-  const due = model.at('due');
+async function promoteDue({ world: { model, connection, store } }) {
+  const due = model.all.flatMap((group) => group.at('due'));
   const command = promote(store, { name: 'promoter', lockMs: HOUR }, 2);
   let promoted = 0;
   // Their delay of 1 ms may not have passed yet.
@@ -201,35 +223,79 @@ async function promoteDue({ model, holders: [{ connection, store }] }) {
     [promoted, waitMs] = [promoted + turn.promoted, turn.waitMs];
   }
   expect(promoted).toBe(due.length);
-  for (const job of due) model.put(job, 'lane');
+  for (const group of model.all) for (const job of group.at('due')) group.put(job, 'lane');
 }
 
 async function hasten({ model, queue }, { at }) {
-  const [id] = at === undefined ? [] : picked([...model.ids], at);
+  const [id] = at === undefined ? [] : picked([...model.queue.ids], at);
   const jobs = model.inState('delayed').filter((job) => (id ?? job.id) === job.id);
   expect(await queue.promote(id)).toBe(jobs.length);
   for (const job of jobs) model.put(job, 'lane');
 }
 
-async function cancel({ model, queue }, { at }) {
-  const ids = picked([...model.jobs.keys(), 'unknown'], at);
-  expect(await queue.cancelBulk(ids)).toEqual(ids.map((id) => model.cancel(id)));
+/** The handle that a step uses, and the models of the groups that it controls. */
+function scopeOf({ world, model, queue }, all) {
+  return all ? { queue: world.queue, models: world.model.all } : { queue, models: [model] };
 }
 
-async function replay(world, step) {
-  const { filter, jobs } = chooseDead(world, step);
-  expect(await world.queue.dlq.replay(filter)).toBe(jobs.length);
-  for (const job of jobs) world.model.replay(job);
+async function cancel(group, { all, at }) {
+  const { queue, models } = scopeOf(group, all);
+  const ids = picked([...group.model.jobs.keys(), 'unknown'], at);
+  expect(await queue.cancelBulk(ids)).toEqual(
+    ids.map((id) => group.world.model.cancel(models, id)),
+  );
 }
 
-async function remove(world, step) {
-  const { filter, jobs } = chooseDead(world, step);
-  expect(await world.queue.dlq.remove(filter)).toBe(jobs.length);
-  for (const job of jobs) world.model.end(job, job.ownId);
+async function replay(group, step) {
+  const { filter, jobs } = chooseDead(group, step);
+  expect(await group.queue.dlq.replay(filter)).toBe(jobs.length);
+  for (const job of jobs) group.model.replay(job);
 }
 
-async function purge({ model, queue }) {
-  const jobs = [...model.inState('waiting'), ...model.inState('delayed')];
-  expect(await queue.purge()).toBe(jobs.length);
-  for (const job of jobs) model.end(job, false);
+async function remove(group, step) {
+  const { filter, jobs } = chooseDead(group, step);
+  expect(await group.queue.dlq.remove(filter)).toBe(jobs.length);
+  for (const job of jobs) group.model.end(job, job.ownId);
+}
+
+async function purge(group, { all }) {
+  const { queue, models } = scopeOf(group, all);
+  let purged = 0;
+  for (const model of models) {
+    const jobs = [...model.inState('waiting'), ...model.inState('delayed')];
+    for (const job of jobs) model.end(job, false);
+    purged += jobs.length;
+  }
+  expect(await queue.purge()).toBe(purged);
+}
+
+async function pause(group, { all, on }) {
+  const { queue, models } = scopeOf(group, all);
+  await (on ? queue.pause() : queue.resume());
+  if (all) group.world.model.paused = on;
+  if (!all || !on) for (const model of models) model.ownPause = on;
+  expect(await group.queue.isPaused()).toBe(group.model.paused);
+}
+
+async function setLimits(group, { all, concurrency, slots }) {
+  const { queue, models } = scopeOf(group, all);
+  const limits = concurrency || slots ? { concurrency, perKey: { concurrency: slots } } : undefined;
+  await queue.setLimits(limits ?? {});
+  if (all) group.world.model.limits = limits;
+  else group.model.ownLimits = limits;
+  for (const model of models) model.limitsChanged();
+  expect(await group.queue.getLimits()).toEqual(group.model.limits);
+}
+
+/** Creates a second group, or removes one of two. */
+async function regroup({ world, name }) {
+  if (world.groups.length > 1) {
+    expect(await world.queue.groups.remove(name)).toBe(true);
+    world.leave(name);
+  } else {
+    const created = `g${world.nextValue++}`;
+    expect(await world.queue.groups.create(created)).toBe(true);
+    world.enter(created);
+  }
+  expect(await world.queue.groups.list()).toEqual([...world.model.groups.keys()]);
 }

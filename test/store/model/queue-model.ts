@@ -1,0 +1,46 @@
+/** What a queue must do across its groups, without Redis. */
+export class QueueModel {
+  /** Each group's model, by name. */
+  groups = new Map();
+  /** Every id that has been used. */
+  ids = new Set();
+  /** For each throttle's key, the id that won it. */
+  throttles = new Map();
+  paused = false;
+  limits = undefined;
+
+  get all() {
+    return [...this.groups.values()];
+  }
+
+  /** `place` is where its delay puts it. Gives what the add must answer. */
+  admit({ dedupe, place, ...fields }) {
+    const { id, ownId } = fields;
+    this.ids.add(id);
+    const isTaken = this.all.some((group) => group.jobs.has(id) || group.takenIds.has(id));
+    if (ownId && isTaken) return { id, created: false };
+    const claim = dedupe && `${dedupe.mode}:${dedupe.key}`;
+    const rivals = this.all.map((group) => group.jobs.get(group.claims.get(claim)));
+    const winner = dedupe?.mode === 'unique' ? rivals.find(Boolean)?.id : this.throttles.get(claim);
+    if (winner) return { id: winner, created: false };
+
+    const isUnstarted = (rival) => rival && rival.place !== 'held' && !rival.started;
+    const replaces =
+      dedupe?.mode === 'debounce' &&
+      rivals.every((rival) => isUnstarted(rival) && rival.id === rivals[0].id);
+    const job = { ...fields, claim, attempts: 0, interruptions: 0, failures: 0 };
+    if (replaces) Object.assign(job, { id: rivals[0].id, ownId: rivals[0].ownId });
+    if (dedupe?.mode === 'throttle') this.throttles.set(claim, job.id);
+    for (const group of this.all) {
+      if (claim && dedupe.mode !== 'throttle') group.claims.set(claim, job.id);
+      group.put({ ...job }, place);
+    }
+    return { id: job.id, created: !replaces };
+  }
+
+  /** Of the given groups' answers, the one that promises least. */
+  cancel(groups, id) {
+    const answers = groups.map((group) => group.cancel(id));
+    return ['signalled', 'removed', 'not_found'].find((answer) => answers.includes(answer));
+  }
+}
