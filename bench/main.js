@@ -29,6 +29,7 @@ async function describeMachine(redis) {
     redis: (await readInfo(redis)).version,
     bullmq: versionOf('bullmq'),
     beeQueue: versionOf('bee-queue'),
+    groupmq: versionOf('groupmq'),
   };
 }
 
@@ -69,7 +70,7 @@ async function main(names, options) {
 
 await program
   .name('npm run bench --')
-  .description('Measures TroupeMQ beside BullMQ and bee-queue, on a private Redis.')
+  .description('Measures TroupeMQ beside BullMQ, bee-queue and groupmq, on a private Redis.')
   .addArgument(
     new Argument('[scenarios...]', 'run only these').choices(scenarios.map(({ name }) => name)),
   )

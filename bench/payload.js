@@ -15,3 +15,6 @@ export function payloads(from, to, bytes) {
   for (let n = from; n < to; n++) list.push(payload(n, bytes));
   return list;
 }
+
+/** Jobs are dealt out to a side's `keys` in turn. */
+export const keyOf = ({ n }, { keys }) => `k${n % keys}`;

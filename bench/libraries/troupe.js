@@ -2,6 +2,7 @@
 //   work(side, handler)  starts a worker on `side.queues`, which runs until the process ends
 //   connect(side)        gives { queues, close }; a queue has add, addBulk and unfinished
 import * as troupe from '../../dist/index.js';
+import { keyOf } from '../payload.js';
 
 const NO_BACKOFF = { kind: 'fixed', delayMs: 0, jitterMs: 0 };
 
@@ -19,17 +20,18 @@ export async function work(side, handlers) {
 export async function connect(side) {
   const client = await troupe.connect({ redis: side.url });
   return {
-    queues: side.queues.map((name) => adapt(client.queue(name))),
+    queues: side.queues.map((name) => adapt(client.queue(name), side)),
     close: () => client.close(),
   };
 }
 
-function adapt(queue) {
+function adapt(queue, side) {
   return {
     add: (data) => queue.add('job', data),
     addBulk(list, dueAt) {
       const options = dueAt && { runAt: new Date(dueAt) };
-      return queue.addBulk(list.map((data) => ({ name: 'job', data, options })));
+      const optionsOf = (data) => (side.keys ? { ...options, key: keyOf(data, side) } : options);
+      return queue.addBulk(list.map((data) => ({ name: 'job', data, options: optionsOf(data) })));
     },
     async unfinished() {
       const { waiting, delayed, active, dead } = await queue.counts();

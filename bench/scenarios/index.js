@@ -11,6 +11,7 @@ import { delayed } from './delayed.js';
 import { drain, drainPrometheus, drainThreads } from './drain.js';
 import { flow } from './flow.js';
 import { idle } from './idle.js';
+import { keys, manyKeys } from './keys.js';
 import { largePayloads } from './large-payloads.js';
 import { latency } from './latency.js';
 import { manyQueues } from './many-queues.js';
@@ -36,5 +37,7 @@ export const scenarios = [
   cpuBound,
   pythonRunner,
   manyQueues,
+  keys,
+  manyKeys,
   idle,
 ];
