@@ -97,9 +97,10 @@ it(
     const [client, raw, connection] = [await scope.connect(), scope.raw(), storeConnection(scope)];
     const resending = resendOnDemand();
     let runs = 0;
-    const property = fc.asyncProperty(anyRun, async ({ without, crowd, steps }) => {
+    const property = fc.asyncProperty(anyRun, async ({ without, crowd, slots, steps }) => {
       const store = QueueStore.of(scope.prefix, `q${++runs}`);
       const world = new World(client, connection, store);
+      await run(world.groups[0], 'setLimits', { all: true, slots });
       for (const step of steps) {
         const group = world.groups[step.group % world.groups.length];
         const { waiting, delayed, active } = group.model.counts;

@@ -98,6 +98,8 @@ const OPTIONAL = Object.keys(STEPS).filter((kind) => kind !== 'add' && kind !== 
 export const anyRun = fc.record({
   without: fc.subarray(OPTIONAL, { maxLength: 9 }),
   crowd: fc.constantFrom(2, 5, 30),
+  // From the start, since a key needs many takes to fill more than one slot.
+  slots: fc.constantFrom(undefined, 2),
   steps: fc.array(anyStep, { maxLength: 200, size: 'max' }),
 });
 
