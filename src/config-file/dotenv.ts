@@ -7,8 +7,15 @@ const REFERENCE = /\\([nrt"\\$])|\$\{(\w+)(?::-([^{}]*))?\}/g;
 const ESCAPES: Record<string, string | undefined> = { n: '\n', r: '\r', t: '\t' };
 const MAX_VALUE_LENGTH = 128 * 1024;
 
-/** Sets the variables that `env` lacks, and returns warnings. No message repeats a value. */
-export function applyDotenv(file: TextFile, env: NodeJS.ProcessEnv): string[] {
+/**
+ * Sets the variables that `env` lacks, notes the file and line of each in `origins`, and returns
+ * warnings. No message repeats a value.
+ */
+export function applyDotenv(
+  file: TextFile,
+  env: NodeJS.ProcessEnv,
+  origins: Map<string, string>,
+): string[] {
   const values = new Map<string, string>();
   const warnings: string[] = [];
   const lookUp = (name: string): string | undefined =>
@@ -37,6 +44,7 @@ export function applyDotenv(file: TextFile, env: NodeJS.ProcessEnv): string[] {
         throw new ConfigError(`${where}: ${name}`, 'expands to more than 128 KiB');
       return value ?? whole;
     };
+    if (!Object.hasOwn(env, name)) origins.set(name, where);
     values.set(name, quote === "'" || quote === '`' ? raw : raw.replace(REFERENCE, expand));
   }
   for (const [name, value] of values) if (!Object.hasOwn(env, name)) env[name] = value;

@@ -69,11 +69,26 @@ const optionsRule = section<LoadConfigOptions>({
 
 export async function loadConfig(options: LoadConfigOptions = {}): Promise<LoadedConfig> {
   check(optionsRule, options, 'options');
+  const origins = new Map<string, string>();
+  try {
+    return await load(options, origins);
+  } catch (error) {
+    const origin = error instanceof ConfigError && origins.get(error.path);
+    throw origin ? inFile(origin, error) : error;
+  }
+}
+
+/** `origins` is filled with the file and line of each variable that a `.env` has set. */
+async function load(
+  options: LoadConfigOptions,
+  origins: Map<string, string>,
+): Promise<LoadedConfig> {
   const { env = process.env, queues = [] } = options;
   const cwd = resolve(options.cwd ?? '.');
   const read = (path: string): TextFile => readTextFile(path, labelOf(path, cwd));
   // Python users often have a folder of that name.
-  const dotenv = (path: string): string[] => (isFile(path) ? applyDotenv(read(path), env) : []);
+  const dotenv = (path: string): string[] =>
+    isFile(path) ? applyDotenv(read(path), env, origins) : [];
 
   const warnings = dotenv(resolve(cwd, '.env'));
   const named = options.file ?? variable(env, 'TROUPE_CONFIG') ?? variable(env, 'RRQ_CONFIG');

@@ -147,7 +147,7 @@ test.each([
   ['troupe.toml', '\n', /^troupe.toml: is empty/],
   ['.env', 'A=1\nhunter2', /^.env:2: expected NAME=value/],
   ['.env', 'A="hunter2\nB="b"', /^.env:1: A: lacks its closing "/],
-  ['.env', 'TROUPE_REDIS_URL=redis://:hunter2#@h', /^TROUPE_REDIS_URL: .*percent-encoded/],
+  ['.env', 'TROUPE_REDIS_URL=redis://:hunter2#@h', /^.env:1: TROUPE_REDIS_URL: .*percent-encoded/],
   [
     'troupe.config.mjs',
     "export default {\n  a: 1\n  redis: 'hunter2' };",
