@@ -41,7 +41,8 @@ const importDirection = LAYERS.flatMap((layer, depth) =>
 export default defineConfig(
   { ignores: ['dist', '.cache', '.troupe'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { ignores: ['src/dashboard/assets/**'], languageOptions: { globals: globals.node } },
+  { files: ['src/dashboard/assets/**'], languageOptions: { globals: globals.browser } },
   { files: ['**/*.{ts,mts,cts}'], extends: [tseslint.configs.recommended] },
   {
     files: ['src/**/*.ts'],

@@ -32,6 +32,11 @@ const COMMANDS: CommandEntry[] = [
     load: () => import('./commands/runner.js'),
   },
   {
+    name: 'dashboard',
+    summary: 'watch and mend the queues in a browser',
+    load: () => import('./commands/dashboard.js'),
+  },
+  {
     name: 'setup',
     summary: 'get a server for the embedded Redis',
     load: () => import('./commands/setup.js'),

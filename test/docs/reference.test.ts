@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { connectRule, queueOptionsRule } from '../../dist/client/options.js';
+import { optionsRule as dashboardRule } from '../../dist/dashboard/options.js';
 import { addOptionsRule, backoffRule } from '../../dist/jobs/add-options.js';
 import { limitsRule } from '../../dist/jobs/flow-limits.js';
 import { check } from '../../dist/options/check.js';
@@ -54,6 +55,7 @@ describe('the reference', () => {
     [['Queue options'], optionsOf(queueOptionsRule)],
     [['Add options'], optionsOf(addOptionsRule)],
     [['Limits'], optionsOf(limitsRule)],
+    [['createDashboard(options)'], optionsOf(dashboardRule)],
     [['Schedule'], optionsOf(scheduleRule)],
   ])('lists exactly the options that are taken under %j', (headings, options) => {
     const listed = headings.flatMap(rowsUnder).map(([name]) => name);

@@ -59,10 +59,16 @@ describe('the package', { timeout: TIMEOUT_MS }, () => {
     const [{ filename, files }] = Object.values(packed);
     const paths = files.map(({ path }) => path);
 
-    const needed = ['dist/index.js', 'dist/index.d.ts', 'dist/cli/main.js', 'src/lua/add.lua'];
+    const needed = [
+      'dist/index.js',
+      'dist/index.d.ts',
+      'dist/cli/main.js',
+      'src/lua/add.lua',
+      'src/dashboard/assets/main.js',
+    ];
     expect(paths).toEqual(expect.arrayContaining([...needed, 'README.md', 'LICENSE']));
     const allowed =
-      /^(dist\/.+\.(js|d\.ts)|src\/lua\/.+\.lua|docs\/.+\.md|package\.json|README\.md|LICENSE)$/;
+      /^(dist\/.+\.(js|d\.ts)|src\/lua\/.+\.lua|src\/dashboard\/assets\/.+\.(js|css|svg)|docs\/.+\.(md|png)|package\.json|README\.md|LICENSE)$/;
     expect(paths.filter((path) => !allowed.test(path))).toEqual([]);
 
     const tarball = new Uint8Array(readFileSync(copy.path(filename))).buffer;
