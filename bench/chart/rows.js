@@ -1,0 +1,75 @@
+// Turns a run of `npm run bench` into comparisons. In each, `times` above 1 means that we do better.
+import { TITLES, format } from '../report.js';
+
+const RATE = 'jobsPerSecond';
+const HEADINGS = {
+  bullmq: 'Against BullMQ',
+  'bee-queue': 'Against bee-queue',
+  other: 'Against other baselines',
+};
+const FIGURE_NAMES = {
+  redisCpuUsPerJob: 'Redis CPU per job',
+  redisBytesPerJob: 'Redis memory per job',
+  latencyP50Ms: 'latency p50',
+  latencyP99Ms: 'latency p99',
+  loopDelayP99Ms: 'event-loop delay p99',
+  cpuPercent: 'CPU',
+  peakMemoryMb: 'memory',
+  readyMs: 'time to ready',
+};
+const UNITS = { cpuPercent: '%', peakMemoryMb: ' MB', readyMs: ' ms' };
+
+/** The groups that have any row, each `{ heading, rows }`. */
+export function groupsOf({ scenarios }) {
+  const rows = scenarios.flatMap(rowsOf);
+  return Object.entries(HEADINGS)
+    .map(([group, heading]) => ({ heading, rows: rows.filter((row) => row.group === group) }))
+    .filter((group) => group.rows.length > 0);
+}
+
+function rowsOf(scenario) {
+  const { sides, targets } = scenario;
+  const rows = targets.map((target) => targetRow(scenario, target));
+  if (!sides['bee-queue']) return rows;
+  // No target is set against bee-queue, and leaving it out would hide where it wins.
+  const figures = new Set(targets.map(({ figure }) => figure));
+  return [...rows, ...[...figures].map((name) => compare(scenario, name, 'troupe', 'bee-queue'))];
+}
+
+function targetRow(scenario, { figure, side, against, atLeast, atMost, met }) {
+  // A target that is a plain limit is drawn where that limit stands against BullMQ.
+  const peer = against ?? 'bullmq';
+  const row = compare(scenario, figure, side, peer);
+  const bound = atLeast ?? atMost;
+  const ratio = against ? bound : bound / medianOf(scenario, peer, figure);
+  const target = timesBetter(figure, ratio);
+  const limit = `${atLeast === undefined ? '≤' : '≥'} ${format(bound)}${UNITS[figure] ?? ''}`;
+  return { ...row, target, targetText: against ? `${format(target)}×` : limit, met };
+}
+
+function compare(scenario, figure, side, peer) {
+  const ratio = medianOf(scenario, side, figure) / medianOf(scenario, peer, figure);
+  const group = ['bullmq', 'bee-queue'].find((name) => peer.startsWith(name)) ?? 'other';
+  const detail = [
+    FIGURE_NAMES[figure] ?? TITLES[figure] ?? figure,
+    side !== 'troupe' && side.replace('troupe-', ''),
+    group === 'other' && `against ${peer.replace('troupe-', '')}`,
+  ];
+  return {
+    group,
+    name: scenario.name,
+    detail: detail.filter(Boolean).join(', '),
+    times: timesBetter(figure, ratio),
+  };
+}
+
+/** Every figure but the rate is a cost. */
+function timesBetter(figure, ratio) {
+  return figure === RATE ? ratio : 1 / ratio;
+}
+
+function medianOf({ name, sides }, side, figure) {
+  const median = sides[side]?.figures[figure]?.median;
+  if (median > 0) return median;
+  throw new Error(`${name} has no ${figure} above 0 for ${side}, so there is no ratio to draw`);
+}
