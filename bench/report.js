@@ -1,6 +1,6 @@
 import Table from 'cli-table3';
 
-const TITLES = {
+export const TITLES = {
   jobsPerSecond: 'jobs/s',
   coldJobsPerSecond: 'jobs/s with start-up',
   latencyP50Ms: 'latency p50 ms',
@@ -11,16 +11,19 @@ const TITLES = {
   readyMs: 'ready ms',
   cpuPercent: 'CPU %',
   nodeCpuUsPerJob: 'Node µs/job',
+  actorCpuUsPerJob: 'actor µs/job',
+  otherCpuUsPerJob: 'other threads µs/job',
   redisCpuUsPerJob: 'Redis µs/job',
+  feederCpuUsPerJob: 'feeder µs/job',
   redisBytesPerJob: 'Redis bytes/job',
   peakMemoryMb: 'peak MB',
   connections: 'connections',
 };
 const USUAL_COLUMNS = ['jobsPerSecond', 'nodeCpuUsPerJob', 'redisCpuUsPerJob', 'peakMemoryMb'];
 
-const { format } = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
+export const { format } = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
 
-function tabulate(head, rows, colAligns) {
+export function tabulate(head, rows, colAligns) {
   const table = new Table({ head, colAligns, style: { head: [], border: [], compact: true } });
   table.push(...rows);
   return table.toString();
@@ -40,13 +43,13 @@ export function describeRun({ machine, samples, scale }) {
 }
 
 export function describeScenario({ name, title, columns = [] }, sides) {
-  const [{ figures }] = Object.values(sides);
+  const measured = Object.values(sides).flatMap(({ figures }) => Object.keys(figures));
   const shown = Object.keys(TITLES).filter(
-    (figure) => figure in figures && [...USUAL_COLUMNS, ...columns].includes(figure),
+    (figure) => measured.includes(figure) && [...USUAL_COLUMNS, ...columns].includes(figure),
   );
   const rows = Object.entries(sides).map(([side, { figures }]) => [
     side,
-    ...shown.map((figure) => withSpread(figures[figure])),
+    ...shown.map((figure) => (figures[figure] ? withSpread(figures[figure]) : '–')),
   ]);
   const head = ['', ...shown.map((figure) => TITLES[figure])];
   return `\n${name}: ${title}\n${tabulate(head, rows, ['left', ...shown.map(() => 'right')])}`;

@@ -43,11 +43,12 @@ function settingsOf(scenario, name, scale) {
 
 /** A side that is through its jobs too soon does them again, on a new stage. */
 async function takeSample(scenario, server, settings, scale) {
+  const { play = Stage.play } = scenario;
   const passes = [];
   const total = (figure) => passes.reduce((sum, pass) => sum + pass[figure], 0);
   try {
     while (total('seconds') < MIN_SAMPLE_SECONDS * Math.min(1, scale)) {
-      const pass = await Stage.play(server, settings, scenario.pass);
+      const pass = await play(server, settings, scenario.pass);
       if (pass) passes.push(pass);
     }
   } catch (cause) {
@@ -58,7 +59,9 @@ async function takeSample(scenario, server, settings, scale) {
     ...Object.fromEntries(means),
     ...('jobs' in passes[0] && { jobs: total('jobs') }),
     seconds: total('seconds'),
-    peakMemoryMb: Math.max(...passes.map((pass) => pass.peakMemoryMb)),
+    ...('peakMemoryMb' in passes[0] && {
+      peakMemoryMb: Math.max(...passes.map((pass) => pass.peakMemoryMb)),
+    }),
   };
 }
 
