@@ -7,6 +7,7 @@ import { EngineThread } from '../../dist/runtime/engine-thread.js';
 import { Inlet } from '../../dist/runtime/inlet.js';
 import { startQueues } from '../../dist/runtime/queue-start.js';
 import { setupOf } from '../../dist/runtime/setup.js';
+import { steadyNow } from '../../dist/steady-clock.js';
 import { Bell } from '../../dist/waiting.js';
 import { reviveError } from '../../dist/wire/error-info.js';
 import { cpuTime, now } from '../clock.js';
@@ -93,6 +94,11 @@ export class Rig {
   async stop() {
     await this.#call((host) => host.drain(this.name, STOP_MS));
     await this.#call((host) => host.stop(this.name, STOP_MS));
+  }
+
+  /** The time by which a job that is sent now must start. */
+  startBy() {
+    return steadyNow() + this.setup.consumer.leaseMs;
   }
 
   advance(jobs) {

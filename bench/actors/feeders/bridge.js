@@ -41,7 +41,9 @@ async function runAll(rig, address) {
     const upTo = Math.min(allowed, rig.passed + capacity);
     if (upTo <= sent) return;
     const packed = tape.cut(sent, upTo);
-    port.postMessage({ type: 'run', queue: 0, jobs: packed }, [packed.buffer]);
+    port.postMessage({ type: 'run', queue: 0, startBy: rig.startBy(), jobs: packed }, [
+      packed.buffer,
+    ]);
     sent = upTo;
   }
 

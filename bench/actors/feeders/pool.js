@@ -15,7 +15,7 @@ export const pool = {
 
   async pass(rig) {
     await rig.backlog.fill();
-    const source = new Source(await rig.backlog.takeAll(), rig.setup.tuning.readBatch);
+    const source = new Source(await rig.backlog.takeAll(), rig);
     setEnvironmentData('bench', { memory: rig.backlog.tally.memory });
     await rig.start();
 
@@ -49,7 +49,7 @@ class Source {
   /** Where on the tape each lease starts. Their ids count from 1. */
   leases = [];
 
-  constructor(batches, readBatch) {
+  constructor(batches, rig) {
     // Reading an entry writes its time into it. That is the pool's work, so a copy is read.
     const jobs = batches.flatMap(({ entries }) =>
       readEntries(Buffer.from(entries)).map((entry) => ({ ...entry, entries })),
@@ -61,7 +61,7 @@ class Source {
       entries.toString('latin1', idStart, idEnd),
     );
     this.lane = batches[0].lane;
-    this.readBatch = readBatch;
+    this.rig = rig;
   }
 
   allow(jobs) {
@@ -79,14 +79,15 @@ class Source {
   }
 
   send() {
-    const { stretches, lane } = this;
+    const { stretches, lane, rig } = this;
     while (stretches.length > 0 && this.sent < this.credit) {
       const { from, to } = stretches[0];
-      const count = Math.min(to - from, this.credit - this.sent, this.readBatch);
+      const count = Math.min(to - from, this.credit - this.sent, rig.setup.tuning.readBatch);
       const entries = this.tape.cut(from, from + count, arrayHeader(count));
       const lease = this.leases.push(from);
+      const times = { now: Date.now(), startBy: rig.startBy() };
       this.port.postMessage(
-        { type: 'jobs', queue: 0, lease, lane, entries, now: Date.now(), alone: false },
+        { type: 'jobs', queue: 0, lease, lane, entries, alone: false, ...times },
         [entries.buffer],
       );
       this.sent += count;
