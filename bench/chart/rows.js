@@ -2,14 +2,17 @@
 import { TITLES, format } from '../report.js';
 
 const RATE = 'jobsPerSecond';
+// No target is set against these, and leaving them out would hide where they win.
+const OTHER_PEERS = ['bee-queue', 'groupmq'];
 const HEADINGS = {
   bullmq: 'Against BullMQ',
   'bee-queue': 'Against bee-queue',
+  groupmq: 'Against groupmq',
   other: 'Against other baselines',
 };
 const FIGURE_NAMES = {
-  redisCpuUsPerJob: 'Redis CPU per job',
-  redisBytesPerJob: 'Redis memory per job',
+  redisCpuUsPerJob: 'Redis CPU',
+  redisBytesPerJob: 'Redis memory',
   latencyP50Ms: 'latency p50',
   latencyP99Ms: 'latency p99',
   loopDelayP99Ms: 'event-loop delay p99',
@@ -29,11 +32,13 @@ export function groupsOf({ scenarios }) {
 
 function rowsOf(scenario) {
   const { sides, targets } = scenario;
-  const rows = targets.map((target) => targetRow(scenario, target));
-  if (!sides['bee-queue']) return rows;
-  // No target is set against bee-queue, and leaving it out would hide where it wins.
-  const figures = new Set(targets.map(({ figure }) => figure));
-  return [...rows, ...[...figures].map((name) => compare(scenario, name, 'troupe', 'bee-queue'))];
+  const figures = [...new Set(targets.map(({ figure }) => figure))];
+  return [
+    ...targets.map((target) => targetRow(scenario, target)),
+    ...OTHER_PEERS.filter((peer) => peer in sides).flatMap((peer) =>
+      figures.map((figure) => compare(scenario, figure, 'troupe', peer)),
+    ),
+  ];
 }
 
 function targetRow(scenario, { figure, side, against, atLeast, atMost, met }) {
@@ -49,11 +54,11 @@ function targetRow(scenario, { figure, side, against, atLeast, atMost, met }) {
 
 function compare(scenario, figure, side, peer) {
   const ratio = medianOf(scenario, side, figure) / medianOf(scenario, peer, figure);
-  const group = ['bullmq', 'bee-queue'].find((name) => peer.startsWith(name)) ?? 'other';
+  const group = ['bullmq', ...OTHER_PEERS].find((name) => peer.startsWith(name)) ?? 'other';
   const detail = [
     FIGURE_NAMES[figure] ?? TITLES[figure] ?? figure,
     side !== 'troupe' && side.replace('troupe-', ''),
-    group === 'other' && `against ${peer.replace('troupe-', '')}`,
+    group === 'other' && `vs ${peer.replace('troupe-', '')}`,
   ];
   return {
     group,

@@ -57,7 +57,7 @@ export function drawChart(groups, { machine, samples, scale }) {
   }
   const source =
     `Medians of ${samples}. ${machine.cores} × ${machine.cpu}, Node ${machine.node}, ` +
-    `${machine.redis}, BullMQ ${machine.bullmq}, bee-queue ${machine.beeQueue}`;
+    `${machine.redis}, BullMQ ${machine.bullmq}, bee-queue ${machine.beeQueue}, groupmq ${machine.groupmq}`;
   const height = y + 46;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${height}" viewBox="0 0 ${WIDTH} ${height}" role="img">`,
