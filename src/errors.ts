@@ -13,6 +13,7 @@ export type ErrorCode =
   | 'REDIS_REFUSED'
   | 'REDIS_OUT_OF_MEMORY'
   | 'REDIS_UNSUPPORTED'
+  | 'NOT_REPLICATED'
   | 'REDIS_NOT_CONFIGURED'
   | 'REDIS_SERVER_NOT_FOUND'
   | 'REDIS_SERVER_FAILED'
@@ -82,6 +83,31 @@ export class QueueFullError extends TroupeError {
 
   constructor(message: string) {
     super('QUEUE_FULL', message);
+  }
+}
+
+/** An add reached the primary, but too few replicas confirmed it within `waitForReplicas`. */
+export class ReplicaError extends TroupeError {
+  override name: string = 'ReplicaError';
+  /** What the add would have given, for each of its jobs. */
+  readonly added: { id: string; created: boolean }[];
+
+  constructor(
+    added: ReplicaError['added'],
+    replicas: number,
+    wanted: { count: number; timeoutMs: number },
+  ) {
+    const jobs =
+      added.length === 1
+        ? `The job ${JSON.stringify(added[0]!.id)} is`
+        : `The ${added.length} jobs are`;
+    super(
+      'NOT_REPLICATED',
+      `${jobs} on the primary and will run, but ${replicas} of ${wanted.count} replicas confirmed ` +
+        `that within ${wanted.timeoutMs} ms, so a failover could lose the add. Check the replicas; ` +
+        'an add is safe to repeat only if its jobs have ids.',
+    );
+    this.added = added;
   }
 }
 

@@ -37,6 +37,7 @@ export {
   JobDeadError,
   PayloadError,
   QueueFullError,
+  ReplicaError,
   RetryAfter,
   Snooze,
   TroupeError,
@@ -62,6 +63,7 @@ export type { WaitOptions } from './client/wait.js';
 export type { ActorReport, WorkerInfo } from './client/workers.js';
 export type { TroupeConfig } from './config-file/load.js';
 export type { WatchConfig } from './config-file/watch.js';
+export type { ReplicaWait } from './store/replicas.js';
 export type { ErrorCode } from './errors.js';
 export type { Job } from './handlers/job.js';
 export type { AddOptions, Dedupe } from './jobs/add-options.js';

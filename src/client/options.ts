@@ -4,6 +4,7 @@ import { loggerRule, type LoggerSetting } from '../observe/logger.js';
 import { anything, duration, integer, section, type Rule } from '../options/check.js';
 import { nameRule, prefixRule } from '../options/names.js';
 import type { RedisSetting } from '../options/redis.js';
+import type { ReplicaWait } from '../store/replicas.js';
 
 export interface ConnectOptions {
   /** Default: `TROUPE_REDIS_URL`, then `REDIS_URL`, then the embedded Redis. */
@@ -12,6 +13,8 @@ export interface ConnectOptions {
   prefix?: string;
   /** How long a call waits for an unavailable Redis before it rejects. Default 5,000. */
   commandTimeoutMs?: number;
+  /** Has each add wait until this many replicas have its job. Default: no wait. */
+  waitForReplicas?: ReplicaWait;
   /** Default: pino at `info`. */
   logger?: LoggerSetting;
 }
@@ -34,6 +37,10 @@ export const connectRules = {
   redis: anything,
   prefix: prefixRule,
   commandTimeoutMs: duration(1, MAX_TIMER_MS),
+  waitForReplicas: section<ReplicaWait>(
+    { count: integer(1, 100), timeoutMs: integer(1, 3_600_000) },
+    ['count', 'timeoutMs'],
+  ),
   logger: loggerRule,
 };
 

@@ -44,7 +44,7 @@ export class Session {
     const { prefix = DEFAULT_PREFIX, commandTimeoutMs = DEFAULT_COMMAND_TIMEOUT_MS } = options;
     const redis = await locateRedis(options.redis, log);
     return new Session(
-      { target: redis.target, replyTimeoutMs },
+      { target: redis.target, replyTimeoutMs, waitForReplicas: options.waitForReplicas },
       prefix,
       commandTimeoutMs,
       log,
@@ -53,7 +53,13 @@ export class Session {
   }
 
   async verify(): Promise<void> {
-    const { evictionPolicy } = await this.run(preflight);
+    const waits = this.endpoint.waitForReplicas !== undefined;
+    const { evictionPolicy, hasChannels } = await this.run(preflight(this.prefix, waits));
+    if (!hasChannels) {
+      this.log.warn(
+        'The Redis user may not publish or subscribe, so delayed jobs can start late and results cannot be waited for. See "ACL" in docs/redis.md',
+      );
+    }
     if (!evictionPolicy?.startsWith('allkeys')) return;
     this.log.warn(
       { evictionPolicy },

@@ -8,7 +8,7 @@
 --#include shelves
 
 local PARTS = {
-  'jobs', 'keys', 'history', 'progress', 'dedupe', 'cancelling', 'consumers', 'wake', 'rate',
+  'jobs', 'keys', 'slots', 'history', 'progress', 'dedupe', 'cancelling', 'consumers', 'wake', 'rate',
   'completed', 'events', 'events:marks',
 }
 
@@ -27,7 +27,7 @@ return transaction(function()
     set(meta, g.field .. 'cursor:' .. lane, false)
     set(meta, g.field .. 'bytes:' .. lane, false)
   end
-  for _, field in ipairs({ 'active', 'completed', 'failed', 'silent', 'eventBytes' }) do set(meta, g.field .. field, false) end
+  for _, field in ipairs({ 'active', 'completed', 'failed', 'silent', 'eventBytes', 'repair' }) do set(meta, g.field .. field, false) end
   set(meta, 'paused:' .. g.name, false)
   set(meta, 'limits:' .. g.name, false)
   set(meta, 'groups', table.concat(others, ','))

@@ -40,6 +40,7 @@ const SHAPES: Record<string, Shape | undefined> = {
   port: ['a port from 1 to 65535', isPort],
   db: ['a database number', (value) => wholeNumber(value) >= 0],
   family: ['0, 4 or 6', (value) => [0, 4, 6].includes(wholeNumber(value))],
+  role: ["'master', since a replica cannot be written to", (value) => value === 'master'],
   path: STRING,
   name: STRING,
   username: STRING,

@@ -35,6 +35,8 @@ export interface Tuning {
   heartbeatMs: number;
   /** How long Redis may stay silent before a connection is replaced. */
   replyTimeoutMs: number;
+  /** How often each queue is checked for lost data and deleted entries. */
+  upkeepMs: number;
   /** How many times an actor is restarted within `restartWindowMs` before the runtime stops. */
   maxRestarts: number;
   restartWindowMs: number;
@@ -58,6 +60,7 @@ export const DEFAULT_TUNING: Tuning = {
   schedulerLockMs: 5000,
   heartbeatMs: 2000,
   replyTimeoutMs: 3000,
+  upkeepMs: 2000,
   maxRestarts: 10,
   restartWindowMs: 60_000,
 };
@@ -83,6 +86,7 @@ export const tuningRule: Rule<Partial<Tuning>> = section<Partial<Tuning>>({
   schedulerLockMs: integer(100, HOUR_MS),
   heartbeatMs: duration(10, 60_000),
   replyTimeoutMs: duration(250, HOUR_MS),
+  upkeepMs: integer(10, HOUR_MS),
   maxRestarts: integer(0, 1_000_000),
   restartWindowMs: duration(1),
 });

@@ -8,6 +8,7 @@ import { prepareSchedules, startQueues } from './queue-start.js';
 import { Runtime } from './runtime.js';
 import { actorsOf, setupOf } from './setup.js';
 import { Supervisor } from './supervisor.js';
+import { Upkeep } from './upkeep.js';
 
 export async function launch(config: RuntimeConfig): Promise<Runtime> {
   check(runtimeRule, config, '');
@@ -25,6 +26,15 @@ export async function launch(config: RuntimeConfig): Promise<Runtime> {
     supervisor = new Supervisor(setup, inlet, actorsOf(config), config.topology === 'compact');
     // In this order, so that a start that fails on its handlers has changed nothing in Redis.
     await supervisor.prepare();
+    const upkeep = new Upkeep(session, setup, (queue) =>
+      startQueues(
+        session,
+        config,
+        { ...setup, queues: setup.queues.filter(({ name }) => name === queue) },
+        schedules.filter(([name]) => name === queue),
+      ),
+    );
+    await upkeep.start();
     await startQueues(session, config, setup, schedules);
     const runtime = new Runtime({ config, setup, session, supervisor, inlet });
     supervisor.begin();

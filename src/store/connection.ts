@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TroupeError } from '../errors.js';
-import { connectClient, createClient, type Client } from './open-client.js';
+import { connectClient, createClient, healsItself, type Client } from './open-client.js';
 import { explainRedisError, isUnavailable, unavailable } from './redis-errors.js';
+import type { ReplicaWait } from './replicas.js';
 import { describeTarget, type RedisTarget } from './target.js';
 
 const TICK_MS = 250;
+const SILENT = 'it did not answer in time';
 /** A large command is given time to cross a slow link. */
 const SLOW_BYTES_PER_MS = 500;
 
@@ -12,6 +14,7 @@ export interface Endpoint {
   target: RedisTarget;
   /** How long Redis may stay silent before its connection is replaced. */
   replyTimeoutMs: number;
+  waitForReplicas?: ReplicaWait;
 }
 
 /** A request, and the meaning of its reply. */
@@ -41,6 +44,7 @@ export class Connection {
   private client: Client | undefined;
   private connecting: Promise<void> | undefined;
   private readonly pending = new Set<PendingCall>();
+  private readonly branches: Connection[] = [];
   private watchdog: NodeJS.Timeout | undefined;
   private bytesRead = 0;
   closed = false;
@@ -70,7 +74,11 @@ export class Connection {
         },
         (cause: unknown) => {
           const error = explainRedisError(cause, this.address);
-          if (isUnavailable(error) && client === this.client) this.discard(error);
+          if (isUnavailable(error) && client === this.client) {
+            this.down = true;
+            // One node's trouble must not fail the calls that are on their way to the others.
+            if (!healsItself(client)) this.discard(error);
+          }
           this.pending.delete(call);
           reject(error);
         },
@@ -81,13 +89,17 @@ export class Connection {
   /** Sends again for as long as Redis is unavailable, up to `timeoutMs`. */
   async persist<T>(command: Command<T>, timeoutMs: number): Promise<T> {
     const deadline = performance.now() + timeoutMs;
+    let telling: unknown;
     for (let failures = 0, withinMs = timeoutMs; ; failures++) {
       try {
         return await this.call(command, withinMs);
       } catch (error) {
         const delayMs = retryDelay(failures);
         withinMs = deadline - performance.now() - delayMs;
-        if (!isUnavailable(error) || withinMs <= 0) throw error;
+        if (!isUnavailable(error)) throw error;
+        // The last try may have had almost no time, and its silence must not hide the real cause.
+        if (!(error as Error).message.endsWith(SILENT)) telling = error;
+        if (withinMs <= 0) throw telling ?? error;
         await this.pause(delayMs);
       }
     }
@@ -102,8 +114,17 @@ export class Connection {
     }
   }
 
+  /** A further connection, for commands that would hold up this one's. It closes with this one. */
+  branch(name: string): Connection {
+    const branch = new Connection(this.endpoint, name);
+    this.branches.push(branch);
+    if (this.closed) branch.close();
+    return branch;
+  }
+
   close(): void {
     this.closed = true;
+    for (const branch of this.branches) branch.close();
     this.discard(closedError());
   }
 
@@ -146,8 +167,7 @@ export class Connection {
     if (hearing) return;
     for (const call of this.pending) {
       call.leftMs -= TICK_MS;
-      if (call.leftMs < 0)
-        return this.discard(unavailable(this.address, 'it did not answer in time'));
+      if (call.leftMs < 0) return this.discard(unavailable(this.address, SILENT));
     }
   }
 

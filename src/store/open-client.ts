@@ -1,17 +1,19 @@
-import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { isIP } from 'node:net';
+import { Cluster, Command, Redis, type RedisOptions } from 'ioredis';
 import type { RedisTarget } from './target.js';
 
 export type Client = Redis | Cluster;
 
 /**
- * ioredis is told never to reconnect, queue or resend. A client lives for one connection and
- * `Connection` replaces it, so no command is ever repeated behind its caller's back.
+ * ioredis is told never to reconnect or resend. A client lives for one connection and `Connection`
+ * replaces it, so no command is ever repeated behind its caller's back.
  */
-const FIXED: RedisOptions = {
+const FIXED = {
   lazyConnect: true,
   retryStrategy: null,
   sentinelRetryStrategy: () => null,
-  sentinelReconnectStrategy: () => null,
+  // Only for the connections that listen for a failover, which carry no command of ours.
+  sentinelReconnectStrategy: () => 1000,
   reconnectOnError: null,
   autoResendUnfulfilledCommands: false,
   autoResubscribe: false,
@@ -26,24 +28,57 @@ const FIXED: RedisOptions = {
   // One shape of reply on every server, and no HELLO for a proxy to reject.
   protocol: 2,
   replyMapping: 'legacy',
-};
+} satisfies RedisOptions;
+
+/**
+ * Follows MOVED and nothing else. After TRYAGAIN ioredis would resend on a timer of its own, and
+ * after ASK it sends a command whose rejection nobody handles.
+ */
+class RoutingCluster extends Cluster {
+  override handleError(...[error, ttl, handlers]: Parameters<Cluster['handleError']>): void {
+    if (error.message.startsWith('MOVED ')) super.handleError(error, ttl, handlers);
+    else (handlers as { defaults(): void }).defaults();
+  }
+}
 
 export function createClient(target: RedisTarget, name: string): Client {
   const options = { connectionName: `troupe-${name}`, ...target.options, ...FIXED };
   if (target.kind === 'single') {
-    // Without the detector, a primary that was demoted keeps its clients until it refuses a write.
-    const sentinel = options.sentinels && { failoverDetector: true, sentinelCommandTimeout: 1000 };
-    return new Redis({ ...sentinel, ...options, enableOfflineQueue: false });
+    const particular = options.sentinels ? throughSentinels(options) : direct(options);
+    return new Redis({ ...particular, enableOfflineQueue: false });
   }
-  return new Cluster(target.nodes, {
+  return new RoutingCluster(target.nodes, {
     lazyConnect: true,
-    enableOfflineQueue: false,
+    // A node is connected by its first command. Without this, a second would be rejected meanwhile.
+    enableOfflineQueue: true,
     enableReadyCheck: false,
     clusterRetryStrategy: null,
-    retryDelayOnFailover: 0,
-    retryDelayOnClusterDown: 0,
+    // A certificate is checked against the name, which ioredis would replace with its address.
+    dnsLookup: (host, done) => done(null, host),
     redisOptions: options,
   });
+}
+
+/** Node names the server in a TLS handshake only if asked, and hosted services route by that. */
+function direct(options: RedisOptions): RedisOptions {
+  const { tls, host } = options;
+  if (!tls || !host || isIP(host)) return options;
+  return { ...options, tls: { servername: host, ...(typeof tls === 'object' && tls) } };
+}
+
+function throughSentinels(options: RedisOptions): RedisOptions {
+  const all = options.sentinels!;
+  // A new client would otherwise spend its time on the same silent sentinels as the last.
+  const first = Math.floor(Math.random() * all.length);
+  return {
+    // Without the detector, a primary that was demoted keeps its clients until it refuses a write.
+    failoverDetector: true,
+    sentinelCommandTimeout: 1000,
+    // Without this, ioredis ignores `tls` and sends the password in the clear.
+    enableTLSForSentinelMode: Boolean(options.tls),
+    ...options,
+    sentinels: [...all.slice(first), ...all.slice(0, first)],
+  };
 }
 
 /** Connects, and rejects with the real cause where ioredis would only say that it closed. */
@@ -57,4 +92,40 @@ export async function connectClient(client: Client): Promise<void> {
   }
   // A failed SELECT is only an event, after which ioredis would carry on in database 0.
   if (cause?.name === 'ReplyError') throw cause;
+}
+
+/** Whether the client outlives the trouble of one command: a Cluster replaces its own nodes. */
+export function healsItself(client: Client): boolean {
+  return client instanceof Cluster && client.status === 'ready';
+}
+
+/** Runs commands that must share one socket, on the server that has `key`. */
+export async function onNodeOf<T>(
+  client: Client,
+  key: string,
+  send: (node: Redis) => Promise<T>,
+): Promise<T> {
+  if (!(client instanceof Cluster)) return send(client);
+  const address = client.slots[new Command('get', [key]).getSlot()!]?.[0];
+  const node = client
+    .nodes('master')
+    .find(({ options }) => `${options.host}:${options.port}` === address);
+  try {
+    if (!node) throw new Error('no node that serves the slot is connected');
+    return await send(node);
+  } catch (error) {
+    // This went past the routing, which has therefore not learnt that the slot has moved.
+    client.refreshSlotsCache();
+    throw error;
+  }
+}
+
+/** Any one server. A Cluster passes each published message to all of its nodes. */
+export function anyNode(client: Client): Redis {
+  if (!(client instanceof Cluster)) return client;
+  const nodes = client.nodes('master');
+  const node = nodes[Math.floor(Math.random() * nodes.length)];
+  if (node) return node;
+  client.disconnect();
+  throw new Error('no node is connected');
 }

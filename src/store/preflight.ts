@@ -1,33 +1,80 @@
+import type { Redis } from 'ioredis';
 import { TroupeError } from '../errors.js';
 import type { Command } from './connection.js';
+import { prefixKey } from './keys.js';
+import { onNodeOf } from './open-client.js';
+import { directProbes, SCRIPT_COMMANDS } from './permissions.js';
+import { loadScript } from './scripts.js';
+
+const NEEDS = 'TroupeMQ needs Redis 6.2 or later, or Valkey';
+const SEE_ACL = 'docs/redis.md lists what it needs under "ACL"';
 
 export interface ServerFacts {
-  /** Absent, like the rest, if the user may not run INFO. */
-  version?: string;
+  /** Absent if the user may not run INFO. */
   evictionPolicy?: string;
+  /** Whether the user may publish and subscribe. */
+  hasChannels: boolean;
 }
 
-/** Shows that Redis answers this user, and refuses a server that is too old. */
-export const preflight: Command<ServerFacts> = {
-  async send(client) {
-    await client.ping();
-    const info = await client.info().catch((error: Error) => {
-      if (error.name === 'ReplyError') return '';
-      throw error;
-    });
-    const field = (name: string): string | undefined =>
-      new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
-    const version = field('redis_version');
-    const [major = Infinity, minor = 0] = version?.split('.').map(Number) ?? [];
-    if (major < 6 || (major === 6 && minor < 2)) {
-      throw new TroupeError(
-        'REDIS_UNSUPPORTED',
-        `Redis ${version} is too old. TroupeMQ needs Redis 6.2 or later, or Valkey.`,
-      );
-    }
-    return {
-      version: field('valkey_version') ?? version,
-      evictionPolicy: field('maxmemory_policy'),
-    };
-  },
-};
+/** Refuses a server that is too old, and a user who lacks a permission. It changes nothing. */
+export function preflight(prefix: string, waitsForReplicas: boolean): Command<ServerFacts> {
+  const key = prefixKey(prefix, 'never');
+  return {
+    send: (client) =>
+      onNodeOf(client, key, async (node) => {
+        const info = await readInfo(node);
+        checkVersion(info('redis_version'));
+        const hasChannels = await checkCommands(node, key, waitsForReplicas);
+        return { evictionPolicy: info('maxmemory_policy'), hasChannels };
+      }),
+  };
+}
+
+async function readInfo(node: Redis): Promise<(field: string) => string | undefined> {
+  const info = await node.info().catch((error: Error) => {
+    if (error.name === 'ReplyError') return '';
+    throw error;
+  });
+  return (field) => new RegExp(`^${field}:(\\S+)`, 'm').exec(info)?.[1];
+}
+
+function checkVersion(version: string | undefined): void {
+  const [major = Infinity, minor = 0] = version?.split('.').map(Number) ?? [];
+  if (major < 6 || (major === 6 && minor < 2)) {
+    throw new TroupeError('REDIS_UNSUPPORTED', `Redis ${version} is too old. ${NEEDS}.`);
+  }
+}
+
+async function checkCommands(node: Redis, key: string, waits: boolean): Promise<boolean> {
+  const commands = Object.entries(SCRIPT_COMMANDS).flat();
+  const [unknown, denied, hasChannels] = (await node
+    .eval(loadScript('preflight').source, 1, key, ...commands)
+    .catch((error: Error) => {
+      if (!error.message.startsWith('NOPERM')) throw error;
+      const keys = `use keys such as ${JSON.stringify(key)}`;
+      throw denial(/to access/.test(error.message) ? keys : 'run EVAL');
+    })) as [string[], string[], number];
+
+  const probes = directProbes(key, waits).map(([name, ...args]) =>
+    node.call(name.toLowerCase(), args).catch((error: Error) => {
+      if (error.name !== 'ReplyError') throw error;
+      if (error.message.startsWith('NOPERM')) denied.push(name);
+      if (error.message.startsWith('ERR unknown command')) unknown.push(name);
+    }),
+  );
+  await Promise.all(probes);
+
+  // This is also how an old server shows when it will not tell its version.
+  if (unknown.length > 0) {
+    throw new TroupeError(
+      'REDIS_UNSUPPORTED',
+      `Redis has no ${unknown.join(', ')}, so it is too old or has had commands renamed. ${NEEDS}.`,
+    );
+  }
+  if (denied.length > 0) throw denial(`run ${denied.join(', ')}`);
+  return hasChannels === 1;
+}
+
+function denial(what: string): TroupeError {
+  return new TroupeError('REDIS_REFUSED', `The Redis user may not ${what}. ${SEE_ACL}.`);
+}

@@ -1,5 +1,5 @@
 import { Deque } from '../deque.js';
-import { QueueFullError, TroupeError } from '../errors.js';
+import { QueueFullError, ReplicaError, TroupeError } from '../errors.js';
 import { tooLate } from '../jobs/prepare.js';
 import { MIB } from '../limits.js';
 import { JobPacker, Refusal, type NewJob } from '../wire/new-jobs.js';
@@ -8,6 +8,7 @@ import { readClock } from './inspect.js';
 import { Caller, type QueueStore } from './queue-store.js';
 import { isUnavailable, unavailable } from './redis-errors.js';
 import { registerQueue } from './registry.js';
+import { replicated } from './replicas.js';
 
 const BATCH_JOBS = 500;
 const BATCH_BYTES = MIB;
@@ -15,6 +16,7 @@ const BATCH_BYTES = MIB;
 const MAX_BUFFERED_BYTES = 64 * MIB;
 const JOB_OVERHEAD_BYTES = 512;
 const REGISTER_EVERY_MS = 60_000;
+const REGISTER_RETRY_MS = 10_000;
 
 export interface Added {
   /** When `created` is false, the id of the job that stands for this one. */
@@ -31,6 +33,8 @@ interface Call {
   limited: number;
   results: Added[];
   error: TroupeError | undefined;
+  /** How many replicas confirmed a batch of its jobs, if too few did. */
+  replicas: number | undefined;
   resolve(results: Added[]): void;
   reject(error: unknown): void;
 }
@@ -54,13 +58,17 @@ export class Producer {
   /** Calls of several jobs with a `runAt`, which only Redis's clock can show to be too late. */
   private readonly unvetted: Call[] = [];
   private bufferedBytes = 0;
-  private registeredAt = -Infinity;
+  private registerAt = 0;
+  private readonly connection: Connection;
 
   constructor(
-    private readonly connection: Connection,
+    shared: Connection,
     private readonly store: QueueStore,
     private readonly timeoutMs: number,
-  ) {}
+  ) {
+    // WAIT holds up everything behind it on its connection.
+    this.connection = shared.endpoint.waitForReplicas ? shared.branch('producer') : shared;
+  }
 
   add(jobs: NewJob[]): Promise<Added[]> {
     if (jobs.length === 0) return Promise.resolve([]);
@@ -83,6 +91,7 @@ export class Producer {
         limited,
         results: [],
         error: undefined,
+        replicas: undefined,
         resolve,
         reject,
       };
@@ -105,7 +114,10 @@ export class Producer {
       while (this.unvetted.length > 0) await this.vet(this.unvetted.splice(0));
       const batch = this.pack();
       try {
-        if (batch.length > 0) this.record(batch, await this.send());
+        if (batch.length > 0) {
+          this.record(batch, await this.send(batch));
+          if (performance.now() >= this.registerAt) await this.register();
+        }
       } catch (error) {
         // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
         const failed = isUnavailable(error) ? this.calls : batch.map((slot) => slot.call);
@@ -149,16 +161,29 @@ export class Producer {
     return batch;
   }
 
-  private async send(): Promise<Exception[]> {
+  private async send(batch: Slot[]): Promise<Exception[]> {
     const { connection, store, timeoutMs } = this;
     const command = store.script('add', [], (reply: Exception[]) => reply, this.caller, [
       packer.take(),
     ]);
-    if (performance.now() - this.registeredAt > REGISTER_EVERY_MS) {
-      await connection.persist(registerQueue(store), timeoutMs);
-      this.registeredAt = performance.now();
+    const wait = connection.endpoint.waitForReplicas;
+    // A long bulk that has already gone unconfirmed does not wait again for each of its batches.
+    if (!wait || batch.every(({ call }) => call.replicas !== undefined)) {
+      return connection.persist(command, timeoutMs);
     }
-    return connection.persist(command, timeoutMs);
+    const confirmed = replicated(command, store.base, wait);
+    const [exceptions, replicas] = await connection.persist(confirmed, timeoutMs);
+    if (replicas < wait.count) for (const { call } of batch) call.replicas ??= replicas;
+    return exceptions;
+  }
+
+  /** The list of queues may be on another node of a Cluster, and no add fails for its sake. */
+  private async register(): Promise<void> {
+    const afterMs = await this.connection.call(registerQueue(this.store)).then(
+      () => REGISTER_EVERY_MS,
+      () => REGISTER_RETRY_MS,
+    );
+    this.registerAt = performance.now() + afterMs;
   }
 
   private record(batch: Slot[], exceptions: Exception[]): void {
@@ -180,7 +205,11 @@ export class Producer {
 
   private settle(call: Call): void {
     this.bufferedBytes -= call.bytes;
-    const { error, results, jobs } = call;
+    const { error, results, jobs, replicas } = call;
+    if (!error && replicas !== undefined) {
+      const wait = this.connection.endpoint.waitForReplicas!;
+      return call.reject(new ReplicaError(results, replicas, wait));
+    }
     if (!error) return call.resolve(results);
     const created = results.filter((result) => result.created).length;
     let message = error.message.replace(/\.?$/, '.');

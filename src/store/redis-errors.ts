@@ -2,7 +2,7 @@ import { TroupeError } from '../errors.js';
 
 /** Replies that pass by themselves. Redis 6.2 wraps those that a script meets in more text. */
 const PASSING =
-  /(^|[ -])(LOADING|READONLY|BUSY|UNBLOCKED|MASTERDOWN|TRYAGAIN|CLUSTERDOWN|MOVED|ASK|NOREPLICAS) |max number of clients/;
+  /(^|[ -])(LOADING|READONLY|BUSY|UNBLOCKED|MASTERDOWN|TRYAGAIN|CLUSTERDOWN|MOVED|ASK|NOREPLICAS) |max number of clients|WAIT cannot be used with/;
 const CERTIFICATE = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|ERR_SSL|ERR_TLS/;
 
 /**
@@ -17,6 +17,13 @@ export function explainRedisError(error: unknown, address: string): TroupeError 
   if (lastNodeError) return explainRedisError(lastNodeError, address);
   if (CERTIFICATE.test(code ?? '')) {
     return new TroupeError('REDIS_REFUSED', `TLS to Redis at ${address} failed: ${message}`);
+  }
+  if (message.startsWith('All sentinels are unreachable')) {
+    const cause = / Last error: (.*)/s.exec(message)?.[1];
+    return unavailable(address, `no sentinel named a primary: ${cause ?? 'none knows that name'}`);
+  }
+  if (message.startsWith('MOVED ') && !address.startsWith('the cluster')) {
+    return unavailable(address, 'it is a node of a Cluster. Give it as { cluster: [url] }');
   }
   if (name !== 'ReplyError' || PASSING.test(message)) {
     return unavailable(address, message || (code ?? name));

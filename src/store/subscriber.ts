@@ -1,6 +1,8 @@
+import type { Redis } from 'ioredis';
 import { Bell } from '../waiting.js';
 import { Connection, retryDelay, type Endpoint } from './connection.js';
-import type { Client } from './open-client.js';
+import { anyNode, type Client } from './open-client.js';
+import { isUnavailable } from './redis-errors.js';
 
 const HEARTBEAT_MS = 5000;
 
@@ -19,7 +21,8 @@ export class Subscriber {
   private readonly fresh = new Set<string>();
   private readonly bell = new Bell();
   private client: Client | undefined;
-  private ended = false;
+  /** Not ioredis's Cluster subscriber, which changes its node without a word of the gap. */
+  private node: Redis | undefined;
   private running = false;
 
   constructor(endpoint: Endpoint, name: string) {
@@ -49,11 +52,11 @@ export class Subscriber {
           if (this.fresh.delete(channel)) this.listeners.get(channel)?.subscribed();
         }
         await this.bell.until(
-          () => connection.closed || this.ended || this.fresh.size > 0,
+          () => connection.closed || !this.node || this.fresh.size > 0,
           HEARTBEAT_MS,
         );
       } catch (error) {
-        const refused = !connection.down;
+        const refused = !connection.closed && !isUnavailable(error);
         if (refused)
           for (const listener of this.listeners.values()) listener.refused?.(error as Error);
         await connection.pause(refused ? HEARTBEAT_MS : retryDelay(failures++));
@@ -62,23 +65,25 @@ export class Subscriber {
   }
 
   private async subscribe(client: Client): Promise<string[]> {
-    if (client !== this.client) this.adopt(client);
+    const node = (client === this.client && this.node) || this.adopt(client);
     // Subscribing again changes nothing, and shows that this very connection still answers.
     const channels = this.fresh.size > 0 ? [...this.fresh] : [...this.listeners.keys()].slice(0, 1);
-    await client.subscribe(...channels);
+    await node.subscribe(...channels);
     return channels;
   }
 
-  private adopt(client: Client): void {
+  private adopt(client: Client): Redis {
+    const node = anyNode(client);
     this.client = client;
-    this.ended = false;
+    this.node = node;
     for (const channel of this.listeners.keys()) this.fresh.add(channel);
-    client.on('messageBuffer', (channel: Buffer, message: Buffer) => {
+    node.on('messageBuffer', (channel: Buffer, message: Buffer) => {
       this.listeners.get(channel.toString())?.message(message);
     });
-    client.once('end', () => {
-      this.ended = client === this.client;
+    node.once('end', () => {
+      if (node === this.node) this.node = undefined;
       this.bell.ring();
     });
+    return node;
   }
 }

@@ -1,7 +1,26 @@
 -- A write-back view of a Redis hash. Each `redis.call` costs about a microsecond before it does
 -- any work, so a script reads and writes fields freely and pays for one HSET and one HDEL.
 
-local call = redis.call
+local attempt, type = redis.pcall, type
+
+-- Redis keeps the earlier writes of a script that fails, so a key that something else has given the
+-- wrong type must not stop one. It is renamed, and noted for upkeep.lua to report.
+local function recover(failure, command, key, ...)
+  if string.find(failure, 'WRONGTYPE', 1, true) then
+    local aside = string.gsub(key, '}:', '}:foreign:', 1)
+    redis.call('RENAME', key, aside)
+    redis.call('HSET', KEYS[1], 'foreign', aside)
+  end
+  -- A command that failed has done nothing. Any other failure is raised here, as Redis words it.
+  if key then return redis.call(command, key, ...) end
+  return redis.call(command)
+end
+
+local function call(...)
+  local reply = attempt(...)
+  if type(reply) == 'table' and reply.err then return recover(reply.err, ...) end
+  return reply
+end
 
 -- `unpack` fails near 8,000 values. Even, so that field and value pairs stay together.
 local MAX_ARGUMENTS = 4000

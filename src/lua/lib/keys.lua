@@ -18,6 +18,7 @@ local function keyOf(g, key)
     local stored = get(hashOf(g, 'keys'), key)
     state = { key = key, used = 0, offered = '' }
     if stored then state.used, state.offered = struct.unpack(KEY_STATE, stored), string.sub(stored, 5) end
+    state.wasOffered = state.offered
     g.keys[key], g.touchedKeys[#g.touchedKeys + 1] = state, state
   end
   return state
@@ -54,6 +55,8 @@ local function freeSlot(g, job)
   local state = keyOf(g, job.key)
   state.used, state.freed = math.max(0, state.used - 1), true
   if state.offered == job.id then state.offered = '' end
+  if state.wasOffered == job.id then state.wasOffered = '' end
+  set(hashOf(g, 'slots'), job.id, false)
 end
 
 -- Offers the next job of each key that this script touched, where there is a slot for it. It goes
@@ -80,6 +83,8 @@ local function advanceKeys(g)
   end
   local stored = hashOf(g, 'keys')
   for key, state in pairs(g.keys) do
+    -- Whoever holds a slot stays named, so that it can be freed if the job's entry is deleted.
+    if state.wasOffered ~= '' and state.wasOffered ~= state.offered then set(hashOf(g, 'slots'), state.wasOffered, key) end
     set(stored, key, state.used > 0 and struct.pack(KEY_STATE, state.used) .. state.offered)
   end
 end

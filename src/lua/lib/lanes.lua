@@ -56,9 +56,11 @@ end
 local function appendAll(g, lane, jobs)
   local state = g.lanes and g.lanes[lane] or openLane(g, lane)
   local key, tag, bytes, entryId = state.key, state.tag, 0, nil
+  -- The first call has shown that the key is a stream, so the others can go straight to Redis.
+  local run, direct = call, redis.call
   for i = 2, #jobs, 2 do
-    entryId, bytes = call('XADD', key, '*', 'j', jobs[i]), bytes + #jobs[i]
-    jobs[i] = tag .. entryId
+    entryId, bytes = run('XADD', key, '*', 'j', jobs[i]), bytes + #jobs[i]
+    jobs[i], run = tag .. entryId, direct
   end
   callInChunks('HSET', g.jobs.key, jobs)
   noteAppended(g, state, entryId, bytes)

@@ -97,7 +97,12 @@ local function transaction(body)
   local receipt = caller ~= '' and call('HGET', base .. 'receipts', caller)
   if receipt then
     local last, _, replyAt = struct.unpack('>I6I6', receipt)
-    if sequence <= last then return cmsgpack.unpack(string.sub(receipt, replyAt)) end
+    if sequence <= last then
+      -- WAIT covers only what its own connection wrote, and a call is resent on a new one.
+      allowAtMaxMemory()
+      call('HSET', base .. 'receipts', caller, receipt)
+      return cmsgpack.unpack(string.sub(receipt, replyAt))
+    end
   end
 
   local reply = body()

@@ -1,0 +1,281 @@
+import { readdirSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { findDue, fireSchedule, getSchedule } from '../../dist/store/schedules.js';
+import { promote, resign } from '../../dist/store/leadership.js';
+import { loadScript } from '../../dist/store/scripts.js';
+import { ring } from '../../dist/store/take.js';
+import { upkeep } from '../../dist/store/upkeep.js';
+import { scanHeartbeats, sendHeartbeat } from '../../dist/store/workers.js';
+import { DEFAULT_ADD_POLICY, prepareJob } from '../../dist/jobs/prepare.js';
+import { JobPacker } from '../../dist/wire/new-jobs.js';
+import { byHand, counts, fill, idsOf, LIGHT } from '../client/queues.js';
+import { HOUR, plans } from '../support/holder.js';
+import { numbered, untilCounts } from '../support/jobs.js';
+import { newLedger } from '../support/ledger.js';
+import { scopeOn, useRedis } from '../support/redis.js';
+import { proxyTo } from '../support/topologies.js';
+
+const newScope = useRedis();
+const LATER = { delayMs: HOUR };
+const LEADER = { name: 'leader', lockMs: HOUR };
+const SCHEDULE = { key: 's', name: 'job', everyMs: HOUR };
+const length = (list) => list.length;
+
+/**
+ * For each script: what to do, with `lose` around the call whose reply is to be lost; what that must
+ * give; and the counts afterwards. The queue starts with the two waiting jobs `ids`.
+ */
+const CASES = {
+  add: [({ queue, lose }) => lose(() => fill(queue, 3)).then(length), 3, { waiting: 5 }],
+  ack: [
+    async ({ holder, lose }) => {
+      const jobs = await holder.take(2);
+      return [...(await lose(() => holder.ack(jobs)))];
+    },
+    [],
+    { completed: 2 },
+  ],
+  take: [
+    async ({ holder, lose, ids }) => {
+      // A take is not sent again. The next comparison of leases gives its jobs back.
+      delete holder.connection.call;
+      await expect(lose(() => holder.take(2))).rejects.toThrow('unavailable');
+      await holder.renew([]);
+      const jobs = await holder.take(2);
+      expect(idsOf(jobs)).toEqual(ids);
+      return jobs.map(({ record }) => record.attempts);
+    },
+    [0, 0],
+    { active: 2 },
+  ],
+  relocate: [
+    async ({ holder, queue, lose }) => {
+      const jobs = await holder.take();
+      const { moved } = await lose(() => holder.move(jobs, plans.retry(HOUR)));
+      return (await queue.getJob(moved[0])).failures.length;
+    },
+    1,
+    { waiting: 1, delayed: 1 },
+  ],
+  renew: [
+    async ({ holder, lose }) => {
+      const [[kept]] = [await holder.take(), await holder.take()];
+      return (await lose(() => holder.renew([kept.lease.id]))).lost;
+    },
+    [],
+    { waiting: 1, active: 1 },
+  ],
+  reclaim: [
+    async ({ holder, lose }) => {
+      await holder.take(2);
+      await holder.fallSilent();
+      await lose(() => holder.reclaim());
+      // Jobs that were counted as interrupted twice would be suspects, and come one at a time.
+      return (await holder.take(2)).map(({ lease }) => lease.alone);
+    },
+    [false, false],
+    { active: 2 },
+  ],
+  progress: [
+    async ({ holder, raw, scope, lose }) => {
+      const jobs = await holder.take(2);
+      const before = await raw.xlen(scope.key('q', 'events'));
+      await lose(() => holder.progress(jobs, 50));
+      return (await raw.xlen(scope.key('q', 'events'))) - before;
+    },
+    1,
+    { active: 2 },
+  ],
+  promote: [
+    async ({ queue, store, run, lose }) => {
+      await fill(queue, 2, { delayMs: 1 });
+      await new Promise((due) => setTimeout(due, 3));
+      return (await lose(() => run(promote(store, LEADER, 10)))).leads;
+    },
+    true,
+    { waiting: 4 },
+  ],
+  resign: [
+    async ({ store, run, lose }) => {
+      await run(promote(store, LEADER, 1));
+      await lose(() => run(resign(store, 'promoter', LEADER)));
+      return (await run(promote(store, { ...LEADER, name: 'next' }, 1))).leads;
+    },
+    true,
+  ],
+  ring: [
+    async ({ holder, store, raw, run, lose }) => {
+      await lose(() => run(ring(store, holder.consumer)));
+      return (await raw.pttl(`${store.base}wake:${holder.consumer.name}`)) > 0;
+    },
+    true,
+  ],
+  cancel: [({ queue, ids, lose }) => lose(() => queue.cancel(ids[0])), 'removed', { waiting: 1 }],
+  purge: [
+    async ({ queue, lose }) => (await fill(queue, 1, LATER)) && lose(() => queue.purge()),
+    3,
+    {},
+  ],
+  hasten: [
+    async ({ queue, lose }) => (await fill(queue, 3, LATER)) && lose(() => queue.promote()),
+    3,
+    { waiting: 5 },
+  ],
+  'clear-dead': [
+    async ({ queue, holder, lose }) => {
+      await holder.move(await holder.take(2), plans.bury());
+      return lose(() => queue.dlq.replay({ limit: 1 }));
+    },
+    1,
+    { waiting: 1, dead: 1 },
+  ],
+  pause: [({ queue, lose }) => lose(() => queue.pause()).then(() => queue.isPaused()), true],
+  'set-limits': [raiseKeyLimit, 4, { waiting: 1, active: 4 }],
+  'apply-limits': [raiseKeyLimit, 4, { waiting: 1, active: 4 }],
+  join: [({ queue, lose }) => lose(() => queue.groups.create('audit')), true],
+  'remove-group': [
+    async ({ queue, lose }) =>
+      (await queue.groups.create('a')) && lose(() => queue.groups.remove('a')),
+    true,
+  ],
+  'schedule-get': [upsert, 1],
+  'schedule-put': [upsert, 1],
+  'schedule-remove': [
+    async (given) =>
+      (await upsert({ ...given, lose: (step) => step() })) &&
+      given.lose(() => given.queue.schedules.remove('s')),
+    true,
+  ],
+  'schedule-due': [
+    async ({ store, run, lose }) => (await lose(() => run(findDue(store, LEADER, 1)))).leads,
+    true,
+  ],
+  'schedule-fire': [
+    async ({ queue, store, run, lose }) => {
+      await queue.schedules.upsert(SCHEDULE);
+      const due = { key: Buffer.from('s'), ...(await run(getSchedule(store, 's'))) };
+      const packer = new JobPacker();
+      packer.add(prepareJob('job', 1, undefined, DEFAULT_ADD_POLICY));
+      const next = ['fired', ''];
+      await lose(() =>
+        run(fireSchedule(store, due, { fired: next, skipped: next }, packer.take())),
+      );
+      return String((await run(getSchedule(store, 's'))).stored);
+    },
+    'fired',
+    { waiting: 3 },
+  ],
+  counts: [async ({ queue, lose }) => (await lose(() => queue.counts())).waiting, 2],
+  'get-jobs': [async ({ queue, ids, lose }) => (await lose(() => queue.getJob(ids[1]))).data, 1],
+  scan: [
+    async ({ queue, lose }) => (await lose(() => queue.list({ state: 'waiting' }))).jobs.length,
+    2,
+  ],
+  watch: [
+    async ({ queue, holder, ids, lose }) => {
+      await holder.ack(await holder.take(), { result: 'done', ttlMs: HOUR });
+      return lose(() => queue.waitForResult(ids[0]));
+    },
+    'done',
+    { waiting: 1, completed: 1 },
+  ],
+  heartbeat: [beat, 1],
+  workers: [beat, 1],
+  upkeep: [
+    async ({ store, raw, run, lose }) => {
+      await raw.xtrim(`${store.base}stream:3`, 'MAXLEN', 1);
+      await lose(() => run(upkeep(store)));
+      return (await run(upkeep(store))).deleted;
+    },
+    0,
+    { waiting: 1, dead: 1 },
+  ],
+  preflight: [async ({ scope, lose }) => (await lose(() => scope.connect())).listQueues(), ['q']],
+};
+
+async function raiseKeyLimit({ queue, holder, lose }) {
+  await fill(queue, 3, { key: 'k' });
+  await lose(() => queue.setLimits({ perKey: { concurrency: 2 } }));
+  let taken = 0;
+  await holder.drain((jobs) => (taken += jobs.length));
+  return taken;
+}
+
+async function upsert({ queue, lose }) {
+  await lose(() => queue.schedules.upsert(SCHEDULE));
+  return (await queue.schedules.list()).length;
+}
+
+async function beat({ scope, run, lose }) {
+  const [, heartbeats] = await lose(async () => {
+    await run(sendHeartbeat(scope.prefix, 'worker', '{}'));
+    return run(scanHeartbeats(scope.prefix, '0'));
+  });
+  return heartbeats.length;
+}
+
+async function behindProxy() {
+  const direct = newScope();
+  const [raw, proxy] = [direct.raw(), await proxyTo(direct.redis)];
+  /** Loaded first, so that what is lost is the script's own reply and not NOSCRIPT. */
+  const load = (name) => raw.script('LOAD', loadScript(name).source);
+  return { raw, proxy, load, scope: scopeOn(proxy.url) };
+}
+
+describe('a connection that is cut before the reply', () => {
+  const scripts = readdirSync(new URL('../../src/lua', import.meta.url)).flatMap(
+    (file) => /^(.*)\.lua$/.exec(file)?.[1] ?? [],
+  );
+
+  it.each(scripts)('leaves %s done once', async (name) => {
+    expect(CASES, 'every script needs a case here').toHaveProperty([name]);
+    const [act, outcome, after = { waiting: 2 }] = CASES[name];
+    const { raw, proxy, load, scope } = await behindProxy();
+    const { queue, holder } = await byHand(scope);
+    const { connection, store } = holder;
+    // Like an actor, the holder sends a command until Redis takes it.
+    const resending = connection.branch('resending');
+    const run = (connection.call = (command) => resending.persist(command, 30_000));
+    const sha = await load(name);
+    let lost = false;
+    const lose = (step) => {
+      void proxy.dropReply(name === 'preflight' ? 'acl_check_cmd' : sha).then(() => (lost = true));
+      return step();
+    };
+    const ids = await fill(queue, 2);
+
+    expect(await act({ scope, queue, holder, store, raw, ids, run, lose })).toEqual(outcome);
+    expect(lost).toBe(true);
+    expect(await queue.counts()).toEqual(counts(after));
+  });
+
+  it('makes no second job even if the first has finished by the time of the resend', async () => {
+    const { proxy, load, scope } = await behindProxy();
+    const queue = (await scope.connect({ commandTimeoutMs: 30_000 })).queue('q');
+    const { holder } = await byHand({ ...scope, redis: newScope().redis });
+    const dropped = proxy.dropReply(await load('add')).then(() => proxy.refuse());
+    const adding = queue.add('job');
+    await dropped;
+    await holder.ack(await holder.take());
+    proxy.restore();
+    expect(await adding).toMatchObject({ created: true });
+    expect(await queue.counts()).toEqual(counts({ completed: 1 }));
+  });
+
+  it('costs a runtime no job, no second run and no attempt', async () => {
+    const { proxy, load, scope } = await behindProxy();
+    const ledger = newLedger();
+    const queue = (await scope.connect()).queue('q');
+    await queue.addBulk([
+      ...numbered(20, 'echo'),
+      ...numbered(20, 'fail', { times: 1 }, { key: 'k' }),
+    ]);
+    const shas = await Promise.all(['take', 'ack', 'relocate', 'renew', 'promote'].map(load));
+    const drops = [...shas, ...shas].map((sha) => proxy.dropReply(sha));
+    const q = { handlers: ledger.handlers, backoff: { delayMs: 1, jitterMs: 0 } };
+    await scope.start({ ...LIGHT, queues: { q } });
+    await Promise.all(drops);
+    await untilCounts(queue, { completed: 40 });
+    expect([ledger.ids('start').length, new Set(ledger.ids('end')).size]).toEqual([60, 40]);
+  });
+});
