@@ -37,6 +37,51 @@ const COMMANDS: CommandEntry[] = [
     load: () => import('./commands/dashboard.js'),
   },
   {
+    name: 'check',
+    summary: 'check Redis, its settings, the workers and the queues',
+    load: () => import('./commands/check.js'),
+  },
+  {
+    name: 'top',
+    summary: 'show live rates for each queue and actor',
+    load: () => import('./commands/top.js'),
+  },
+  {
+    name: 'queue',
+    summary: 'list, inspect, pause, resume and purge queues',
+    load: () => import('./commands/queue.js'),
+  },
+  {
+    name: 'job',
+    summary: 'add, show, list, trace, replay and cancel jobs',
+    load: () => import('./commands/job.js'),
+  },
+  {
+    name: 'dlq',
+    summary: 'find out why jobs died, and requeue or remove them',
+    load: () => import('./commands/dlq.js'),
+  },
+  {
+    name: 'schedule',
+    summary: 'list, add and remove schedules',
+    load: () => import('./commands/schedule.js'),
+  },
+  {
+    name: 'events',
+    summary: 'follow what happens to jobs',
+    load: () => import('./commands/events.js'),
+  },
+  {
+    name: 'debug',
+    summary: 'make fake jobs, fake workers and load, and clear them',
+    load: () => import('./commands/debug.js'),
+  },
+  {
+    name: 'bench',
+    summary: 'measure adding, draining and latency on your Redis',
+    load: () => import('./commands/bench.js'),
+  },
+  {
     name: 'setup',
     summary: 'get a server for the embedded Redis',
     load: () => import('./commands/setup.js'),

@@ -10,7 +10,7 @@ import { listWorkers, type WorkerInfo } from './workers.js';
 /** Adds and inspects jobs. It starts no thread. */
 export class Client implements AsyncDisposable {
   /** @internal */
-  constructor(private readonly session: Session) {}
+  constructor(/** @internal */ readonly session: Session) {}
 
   /** A handle on a queue. Give the type of its handler module to have names and payloads checked. */
   queue<Handlers = AnyHandlers>(name: string, options: QueueOptions = {}): Queue<Handlers> {

@@ -1,7 +1,7 @@
 import { scanHeartbeats, type Heartbeat } from '../store/workers.js';
 import type { Session } from './session.js';
 
-const MISSED_HEARTBEATS = 5;
+export const MISSED_HEARTBEATS = 5;
 
 export interface ActorReport {
   /** Jobs a second since the heartbeat before. */

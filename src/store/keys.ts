@@ -27,3 +27,8 @@ export function groupBase(base: string, group: string): string {
 export function prefixKey(prefix: string, part: string): string {
   return `{${prefix}:}:${part}`;
 }
+
+/** The start of every key of a prefix, and of any prefix that continues it with a colon. */
+export function prefixBase(prefix: string): string {
+  return `{${prefix}:`;
+}

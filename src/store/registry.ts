@@ -10,3 +10,7 @@ export function registerQueue(store: QueueStore): Command<unknown> {
 export function scanQueueNames(prefix: string, cursor: string): Command<[string, string[]]> {
   return { send: (client) => client.sscan(prefixKey(prefix, 'queues'), cursor, 'COUNT', 1000) };
 }
+
+export function unregisterQueue(prefix: string, queue: string): Command<unknown> {
+  return { send: (client) => client.srem(prefixKey(prefix, 'queues'), queue) };
+}

@@ -1,0 +1,214 @@
+import type { Command } from 'commander';
+import type { JobInfo } from '../../client/job-info.js';
+import type { Queue } from '../../client/queue.js';
+import { ConfigError, TroupeError } from '../../errors.js';
+import { ErrorGroups } from '../../inspect/error-groups.js';
+import type { QueueRow } from '../../inspect/queue-rows.js';
+import { addAction, addExamples, type Call, type Report } from '../action.js';
+import { chooseRows, groupCell, inspected, nextCommand } from '../find-queue.js';
+import { everyGroup, inspectedGroup, integer, pageSize, yes } from '../flags.js';
+import {
+  addFilters,
+  hasFilter,
+  matches,
+  searchDead,
+  type FilterFlags,
+} from '../jobs/dead-filter.js';
+import { findJob } from '../jobs/find.js';
+import { jobJson } from '../jobs/json.js';
+import { jobRow, jobText, traceText } from '../jobs/text.js';
+import { confirm } from '../terminal/confirm.js';
+import { counted, fromNow } from '../terminal/format.js';
+import { oneLine } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
+import { table } from '../terminal/table.js';
+
+type ListCall = Call<FilterFlags & { limit: number }>;
+type ClearCall = Call<FilterFlags & { all?: boolean; limit?: number; dryRun?: boolean }>;
+
+const IDS_AT_ONCE = 1000;
+const PREVIEWED = 10;
+
+export function define(command: Command): void {
+  addExamples(command, 'dlq stats', 'dlq requeue emails --error ECONNREFUSED');
+  const sub = (usage: string, summary: string): Command =>
+    command.command(usage).description(summary);
+  const reader = (usage: string, summary: string): Command =>
+    addFilters(sub(usage, summary)).addOption(pageSize()).addOption(everyGroup());
+  const clearer = (usage: string, summary: string): Command =>
+    addFilters(sub(usage, summary))
+      .option('--all', 'every dead job, where no id or filter is given')
+      .option('-n, --limit <count>', 'only the oldest so many', integer(1, 1_000_000_000))
+      .option('--dry-run', 'only show which')
+      .addOption(inspectedGroup());
+  addAction(
+    reader('list [queues...]', 'list dead jobs, oldest first'),
+    ['dlq list emails --since 1h'],
+    list,
+  );
+  addAction(reader('stats [queues...]', 'count dead jobs by error'), ['dlq stats'], stats);
+  addAction(
+    sub('inspect <queue> <id>', 'show a dead job and its attempts').addOption(inspectedGroup()),
+    ['dlq inspect emails ID'],
+    inspect,
+  );
+  addAction(
+    clearer('requeue <queue> [ids...]', 'run dead jobs again, from attempt 1'),
+    ['dlq requeue emails --all', 'dlq requeue emails --reason timeout --dry-run'],
+    (call: ClearCall, name: string, ids: string[]) => clear('requeue', call, name, ids),
+  );
+  addAction(
+    clearer('remove <queue> [ids...]', 'delete dead jobs').addOption(yes()),
+    ['dlq remove emails --before 30d --yes'],
+    (call: ClearCall, name: string, ids: string[]) => clear('remove', call, name, ids),
+  );
+}
+
+async function list(call: ListCall, names: string[]): Promise<Report> {
+  const { flags, client } = call;
+  const found: { row: QueueRow; job: JobInfo }[] = [];
+  for (const row of await chooseRows(call, names)) {
+    // One more than is shown, to learn whether there are more.
+    const end = found.length + flags.limit + 1;
+    const queue = client.queue(row.queue, { group: row.group });
+    await searchDead(queue, flags, (job) => found.push({ row, job }) < end);
+    found.sort((a, b) => a.job.finishedAt!.getTime() - b.job.finishedAt!.getTime());
+    found.splice(flags.limit + 1);
+  }
+  const more = found.splice(flags.limit).length > 0;
+  const jobs = found.map(({ row, job }) => ({
+    queue: row.queue,
+    group: row.group,
+    ...jobJson(job),
+  }));
+  const [first] = found;
+  if (!first) return { json: { jobs, more }, text: nothing(flags) };
+  const cells = found.map(({ row, job }) => ({
+    queue: names.length === 1 ? undefined : row.queue,
+    group: groupCell(row),
+    ...jobRow(job),
+  }));
+  const words = ['dlq', 'inspect', first.row.queue, first.job.id];
+  const look = `To see one: ${nextCommand(call, words, groupCell(first.row))}`;
+  const hint = more
+    ? `There are more. Raise --limit, or use a filter such as --since.\n${look}`
+    : look;
+  return { json: { jobs, more }, text: table(cells), hint };
+}
+
+async function stats(call: ListCall, names: string[]): Promise<Report> {
+  const { flags, client } = call;
+  const found = [];
+  let total = 0;
+  for (const row of await chooseRows(call, names)) {
+    const groups = new ErrorGroups();
+    await searchDead(client.queue(row.queue, { group: row.group }), flags, (job) => {
+      groups.add(job);
+      total++;
+      return true;
+    });
+    for (const kind of groups.list()) found.push({ row, kind });
+  }
+  const shown = found.sort((a, b) => b.kind.count - a.kind.count).slice(0, flags.limit);
+  const errors = shown.map(({ row: { queue, group }, kind }) => {
+    const { error, jobName, firstAt, lastAt, ...rest } = kind;
+    const times = { firstAt: new Date(firstAt), lastAt: new Date(lastAt) };
+    return { queue, group, key: error, name: jobName, ...rest, ...times };
+  });
+  const json = { total, errors, omitted: found.length - shown.length };
+  const [first] = shown;
+  if (!first) return { json, text: nothing(flags) };
+  const cells = shown.map(({ row, kind }) => ({
+    jobs: kind.count,
+    queue: names.length === 1 ? undefined : row.queue,
+    group: groupCell(row),
+    name: kind.jobName,
+    reason: kind.reason,
+    latest: fromNow(new Date(kind.lastAt)),
+    key: kind.error,
+    error: kind.type === undefined ? undefined : `${kind.type}: ${kind.message}`,
+  }));
+  const next = (...words: string[]): string => nextCommand(call, words, groupCell(first.row));
+  const { queue } = first.row;
+  const hint = [
+    `${counted(total, 'dead job')} with ${counted(found.length, 'different error')}.`,
+    `To see one of the first row: ${next('dlq', 'inspect', queue, first.kind.example)}`,
+    `To run them all again:       ${next('dlq', 'requeue', queue, '--error', first.kind.error)}`,
+  ];
+  return { json, text: table(cells), hint: hint.join('\n') };
+}
+
+async function inspect(call: Call, name: string, id: string): Promise<Report> {
+  const { job, label } = await findJob(call, name, id);
+  if (job.state !== 'dead') {
+    const look = nextCommand(call, ['job', 'show', name, id]);
+    throw new TroupeError('JOB_NOT_FOUND', `The job is ${job.state}, not dead. See: ${look}`);
+  }
+  return {
+    json: jobJson(job),
+    text: `${jobText(job, label)}\n\n${traceText(job, label, false)}`,
+    hint: `To run it again: ${nextCommand(call, ['dlq', 'requeue', name, id])}`,
+  };
+}
+
+/** It lists the ids first, so that a job that dies after the question is not swept up too. */
+async function clear(
+  verb: 'requeue' | 'remove',
+  call: ClearCall,
+  name: string,
+  given: string[],
+): Promise<Report> {
+  const { flags } = call;
+  const { queue, label } = await inspected(call, name);
+  if (given.length > 0 && flags.all) throw new ConfigError('--all', 'cannot go with ids');
+  if (given.length === 0 && !flags.all && !hasFilter(flags)) {
+    throw new ConfigError(`dlq ${verb}`, 'expected ids, a filter such as --name, or --all');
+  }
+  const { ids, preview, missing } = await choose(queue, call, given);
+  const report = (done: number, text: string): Report => ({
+    json: { matched: ids.length, [`${verb}d`]: done, missing, ...(flags.dryRun && { ids }) },
+    text: [...missing.map((id) => oneLine(`${id} is not in the DLQ.`)), text].join('\n'),
+    failed: missing.length > 0,
+  });
+  if (ids.length === 0) return report(0, `There is nothing to ${verb} in ${label}.`);
+  const deed = `${verb} ${counted(ids.length, 'dead job')} of ${label}`;
+  if (flags.dryRun) {
+    const rest = ids.length > PREVIEWED ? '\n…' : '';
+    return report(0, `${table(preview.map(jobRow))}${rest}\n\nThis would ${deed}.`);
+  }
+  if (verb === 'remove') await confirm(flags, `${deed} for good`);
+  const [doing, did] = verb === 'remove' ? ['Removing', 'Removed'] : ['Requeuing', 'Requeued'];
+  const done = await withProgress(doing, ids.length, async (progress) => {
+    for (let at = 0; at < ids.length; at += IDS_AT_ONCE) {
+      const part = { ids: ids.slice(at, at + IDS_AT_ONCE) };
+      progress.done += await (verb === 'remove' ? queue.dlq.remove(part) : queue.dlq.replay(part));
+    }
+    return progress.done;
+  });
+  return report(done, `${did} ${counted(done, 'job')} of ${label}.`);
+}
+
+async function choose(
+  queue: Queue,
+  { flags }: ClearCall,
+  given: string[],
+): Promise<{ ids: string[]; preview: JobInfo[]; missing: string[] }> {
+  const ids: string[] = [];
+  const preview: JobInfo[] = [];
+  const missing: string[] = [];
+  const keep = (job: JobInfo): boolean => {
+    if (preview.length < PREVIEWED) preview.push(job);
+    return ids.push(job.id) < (flags.limit ?? Infinity);
+  };
+  if (given.length === 0) await searchDead(queue, flags, keep);
+  for (const id of new Set(given)) {
+    const job = await queue.getJob(id);
+    if (job?.state !== 'dead') missing.push(id);
+    else if (matches(job, flags) && !keep(job)) break;
+  }
+  return { ids, preview, missing };
+}
+
+function nothing(filter: FilterFlags): string {
+  return hasFilter(filter) ? 'No dead job matches.' : 'There are no dead jobs.';
+}

@@ -1,0 +1,115 @@
+/** Turns the names that were typed into queues and groups that exist, without creating any. */
+import type { Queue } from '../client/queue.js';
+import { ConfigError } from '../errors.js';
+import { readRows, type QueueRow } from '../inspect/queue-rows.js';
+import { suggest } from '../options/suggest.js';
+import { DEFAULT_GROUP } from '../store/keys.js';
+import type { Call } from './action.js';
+import { note, oneLine, shellWord } from './terminal/output.js';
+
+const MAX_OFFERED = 10;
+
+/** One consumer group of one queue. */
+export interface Found {
+  queue: Queue;
+  group: string;
+  /** Names it in a sentence. */
+  label: string;
+}
+
+/** The queues that have been used, and those of the configuration file. */
+export async function queueNames({ client, config }: Call): Promise<string[]> {
+  return [...new Set([...(await client.listQueues()), ...Object.keys(config.queues ?? {})])].sort();
+}
+
+/** The given names if they all exist, and with none given, every queue's. */
+export async function chooseQueues(call: Call, given: string[], remedy = ''): Promise<string[]> {
+  const names = await queueNames(call);
+  const wrong = given.find((name) => !names.includes(name));
+  if (wrong === undefined) return given.length > 0 ? [...new Set(given)] : names;
+  const problem = `there is no queue ${JSON.stringify(wrong)} ${whereabouts(call)}.`;
+  throw new ConfigError('queue', problem + offer(wrong, names) + remedy);
+}
+
+/** A queue to add to. A new one has to be asked for, or a slip would strand the job. */
+export async function queueToAddTo(call: Call<{ create?: boolean }>, name: string): Promise<Queue> {
+  if (!call.flags.create) await chooseQueues(call, [name], ' Add --create to make it.');
+  const { maxPayloadBytes } = call.config.queues?.[name] ?? {};
+  return call.client.queue(name, { maxPayloadBytes });
+}
+
+/** The group to look at: the flag's, the configured one, the default one or the only one. */
+export async function inspected(call: Call, name: string): Promise<Found> {
+  const groups = await groupsOf(call, name);
+  const usual = [
+    call.config.queues?.[name]?.group,
+    DEFAULT_GROUP,
+    groups.length === 1 && groups[0],
+  ];
+  const group = call.flags.group ?? usual.map((one) => groups.find((g) => g === one)).find(Boolean);
+  const all = groups.join(', ');
+  if (group === undefined) throw new ConfigError('--group', `is needed. The groups are: ${all}`);
+  if (groups.length > 1 && call.flags.group === undefined) {
+    note(oneLine(`This is the group ${group}. Choose with --group from: ${all}`));
+  }
+  const label = groups.length > 1 ? `${name} (group ${group})` : name;
+  return { queue: call.client.queue(name, { group }), group, label: oneLine(label) };
+}
+
+/** The queue to control: the flag's group, or else all of them. */
+export async function controlled(call: Call, name: string): Promise<Omit<Found, 'group'>> {
+  const { group } = call.flags;
+  const { length } = await groupsOf(call, name);
+  const part = group === undefined ? `all ${length} groups` : `group ${group}`;
+  const label = length > 1 ? `${name} (${part})` : name;
+  return { queue: call.client.queue(name, { group }), label: oneLine(label) };
+}
+
+/** A row for each group of the given queues, or of all queues, that `--group` lets through. */
+export async function chooseRows(call: Call, given: string[]): Promise<QueueRow[]> {
+  const { client, flags } = call;
+  const [names, workers] = await Promise.all([chooseQueues(call, given), client.listWorkers()]);
+  const alive = workers.filter((worker) => worker.alive);
+  const rows = (await Promise.all(names.map((name) => readRows(client, name, alive)))).flat();
+  assertGroup(flags.group, [...new Set(rows.map(({ group }) => group))]);
+  return rows.filter(({ group }) => group === (flags.group ?? group));
+}
+
+/** For a table's column of groups, which is left out where nobody uses them. */
+export function groupCell({ group, groups }: QueueRow): string | undefined {
+  return groups.length > 1 || group !== DEFAULT_GROUP ? group : undefined;
+}
+
+/** An empty answer is most often from the wrong Redis or prefix, so it says which they were. */
+export function whereabouts({ client: { session } }: Call): string {
+  return `under the prefix ${JSON.stringify(session.prefix)} at ${session.connection.address}`;
+}
+
+/** A command to offer, aimed as this one was. A URL is never repeated: it may hold a password. */
+export function nextCommand({ flags }: Call, words: string[], group = flags.group): string {
+  const kept = Object.entries({ group, prefix: flags.prefix, config: flags.config });
+  const all = [...words, ...kept.flatMap(([flag, value]) => (value ? [`--${flag}`, value] : []))];
+  return `troupe ${all.map(shellWord).join(' ')}${flags.redis ? ' --redis …' : ''}`;
+}
+
+/** A sentence, after a space, that helps someone who typed a name that is not among `names`. */
+export function offer(wrong: string, names: string[]): string {
+  const meant = suggest(wrong, names);
+  if (meant !== undefined) return ` Did you mean ${JSON.stringify(meant)}?`;
+  if (names.length === 0) return '';
+  const more = names.length > MAX_OFFERED ? ', …' : '.';
+  return ` There are: ${names.slice(0, MAX_OFFERED).join(', ')}${more}`;
+}
+
+async function groupsOf(call: Call, name: string): Promise<string[]> {
+  await chooseQueues(call, [name]);
+  const groups = await call.client.queue(name).groups.list();
+  assertGroup(call.flags.group, groups);
+  return groups;
+}
+
+function assertGroup(group: string | undefined, groups: string[]): void {
+  if (group === undefined || groups.includes(group)) return;
+  const problem = `there is no group ${JSON.stringify(group)}.`;
+  throw new ConfigError('--group', problem + offer(group, groups));
+}

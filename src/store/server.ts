@@ -1,0 +1,75 @@
+/** What Redis says of itself. */
+import { Cluster, type Redis } from 'ioredis';
+import type { Command } from './connection.js';
+import type { Client } from './open-client.js';
+
+/** Whatever the user may not ask for is absent. */
+export interface ServerState {
+  /** Of a Cluster's node. */
+  node?: string;
+  roundTripMs: number;
+  product?: 'Redis' | 'Valkey';
+  version?: string;
+  replica?: boolean;
+  appendOnly?: boolean;
+  snapshots?: boolean;
+  /** The last snapshot or write to the log failed. */
+  saveFailed?: boolean;
+  evictionPolicy?: string;
+  usedBytes?: number;
+  /** 0 for no limit. */
+  maxBytes?: number;
+}
+
+/** One state for each primary. */
+export const readServers: Command<ServerState[]> = {
+  send: (client) =>
+    Promise.all(
+      primariesOf(client).map(async (node) => ({
+        ...(client !== node && { node: `${node.options.host}:${node.options.port}` }),
+        ...(await readServer(node)),
+      })),
+    ),
+};
+
+/** In an order that stays the same from call to call. */
+export function primariesOf(client: Client): Redis[] {
+  if (!(client instanceof Cluster)) return [client];
+  const address = ({ options }: Redis): string => `${options.host}:${options.port}`;
+  return client.nodes('master').sort((a, b) => address(a).localeCompare(address(b)));
+}
+
+async function readServer(node: Redis): Promise<ServerState> {
+  const info = await unlessDenied(node.info());
+  const save = (await unlessDenied(node.config('GET', 'save'))) as string[] | undefined;
+  const start = performance.now();
+  await node.ping();
+  const roundTripMs = performance.now() - start;
+  const field = <T>(name: string, read: (text: string) => T): T | undefined => {
+    const text = new RegExp(`^${name}:(\\S+)`, 'm').exec(info ?? '')?.[1];
+    return text === undefined ? undefined : read(text);
+  };
+  const failed = (status: string): boolean => status !== 'ok';
+  return {
+    roundTripMs,
+    product:
+      field('valkey_version', () => 'Valkey' as const) ??
+      field('redis_version', () => 'Redis' as const),
+    version: field('valkey_version', String) ?? field('redis_version', String),
+    replica: field('role', (role) => role !== 'master'),
+    appendOnly: field('aof_enabled', (enabled) => enabled === '1'),
+    snapshots: save?.[1] === undefined ? undefined : save[1] !== '',
+    saveFailed: field('rdb_last_bgsave_status', failed) || field('aof_last_write_status', failed),
+    evictionPolicy: field('maxmemory_policy', String),
+    usedBytes: field('used_memory', Number),
+    maxBytes: field('maxmemory', Number),
+  };
+}
+
+/** Hosted services deny or rename these commands. */
+function unlessDenied<T>(reply: Promise<T>): Promise<T | undefined> {
+  return reply.catch((error: Error) => {
+    if (error.name === 'ReplyError') return undefined;
+    throw error;
+  });
+}
