@@ -41,7 +41,7 @@ export function primariesOf(client: Client): Redis[] {
 
 async function readServer(node: Redis): Promise<ServerState> {
   const info = await unlessDenied(node.info());
-  const save = (await unlessDenied(node.config('GET', 'save'))) as string[] | undefined;
+  const save = await unlessDenied(node.config('GET', 'save') as Promise<string[]>);
   const start = performance.now();
   await node.ping();
   const roundTripMs = performance.now() - start;

@@ -154,6 +154,12 @@ it('a table lines up wide characters', () => {
   expect(table(rows)).toBe('NAME     JOBS\n請求書      1\ne\u0301       2,000');
 });
 
+it('an error that has no room on a terminal goes beneath its row', async () => {
+  const { kill, text } = await setUp();
+  await kill('a'.repeat(26), { message: 'x'.repeat(200) });
+  expect(await text('dlq list', { typed: '' })).toMatch(/unrecoverable\n {6}Error: x{86}…\n$/);
+});
+
 it('a reader that leaves ends the command quietly', async () => {
   const { queue, aim } = await setUp();
   await queue.add('first');

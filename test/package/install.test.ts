@@ -5,6 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { publint } from 'publint';
 import { describe, expect, it } from 'vitest';
 import { emptyProject, outputOf, ROOT, runOneJob } from './project.js';
+import { mendAFailingJob } from './walk-through.js';
 
 const TIMEOUT_MS = 240_000;
 const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
@@ -49,6 +50,7 @@ async function installAndUse(spec: string) {
   expect(await outputOf(app.start(troupe, ['--version']))).toBe(`${version}\n`);
   expect(await outputOf(app.start(troupe, ['setup', '--help']))).toContain('Usage: troupe setup');
   expect(existsSync(app.path('node_modules/typescript'))).toBe(false);
+  return app;
 }
 
 describe('the package', { timeout: TIMEOUT_MS }, () => {
@@ -75,7 +77,7 @@ describe('the package', { timeout: TIMEOUT_MS }, () => {
     const { messages } = await publint({ pack: { tarball }, level: 'warning', strict: true });
     expect(messages).toEqual([]);
 
-    await installAndUse(copy.path(filename));
+    await mendAFailingJob(await installAndUse(copy.path(filename)));
   });
 
   it('builds itself when it is installed from a git URL', async () => {

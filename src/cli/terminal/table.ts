@@ -3,15 +3,16 @@ import { formatNumber } from './format.js';
 import { oneLine } from './output.js';
 
 const GAP = '  ';
+const INDENT = '      ';
 const MAX_CELL = 300;
-const MIN_LAST_COLUMN = 30;
+const MIN_LAST_COLUMN = 40;
 
 /** A number is rounded and set to the right. `undefined` is shown as a dash. */
 export type Cell = string | number | undefined;
 
 /**
  * Lines up rows under their headings. A column with no value in any row is left out. On a terminal
- * the last column is cut to fit, so it is the place for free text.
+ * the last column is cut to fit, or goes beneath its row, so it is the place for free text.
  */
 export function table(rows: Record<string, Cell>[]): string {
   const columns = Object.keys(rows[0] ?? {})
@@ -24,17 +25,19 @@ export function table(rows: Record<string, Cell>[]): string {
     });
   const last = columns.at(-1);
   if (!last) return '';
-  if (process.stdout.isTTY && !last.numeric) {
-    const used = columns.slice(0, -1).reduce((sum, { width }) => sum + width + GAP.length, 0);
-    const room = Math.max(MIN_LAST_COLUMN, process.stdout.columns - used);
-    last.cells = last.cells.map((cell) => clip(cell, room));
-  }
+  const screen = (process.stdout.isTTY && process.stdout.columns) || Infinity;
+  const room = columns.slice(0, -1).reduce((left, { width }) => left - width - GAP.length, screen);
+  const beneath = !last.numeric && room < Math.min(last.width, MIN_LAST_COLUMN);
+  if (beneath) columns.pop();
+  else if (!last.numeric) last.cells = last.cells.map((cell) => clip(cell, room));
   const line = (at: number): string[] =>
     columns.map(({ cells, numeric, width }) => {
       const padding = ' '.repeat(width - stringWidth(cells[at]!));
       return numeric ? padding + cells[at]! : cells[at]! + padding;
     });
-  return last.cells.map((_, at) => line(at).join(GAP).trimEnd()).join('\n');
+  const rest = (cell: string, at: number): string =>
+    beneath && at > 0 ? `\n${clip(INDENT + cell, screen)}` : '';
+  return last.cells.map((cell, at) => line(at).join(GAP).trimEnd() + rest(cell, at)).join('\n');
 }
 
 /** A label and its value on each line, without those that have none. */
