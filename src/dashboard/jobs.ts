@@ -2,8 +2,8 @@
 import type { JobInfo } from '../client/job-info.js';
 import type { Queue } from '../client/queue.js';
 import type { JobState } from '../store/inspect.js';
-import { errorKeyOf } from './dead-errors.js';
-import { bytesText, valueLine, valueText } from './value-text.js';
+import { errorKeyOf } from '../inspect/error-groups.js';
+import { bytesText, valueLine, valueText } from '../inspect/value-text.js';
 import { JOBS_AT_ONCE, walk } from './walk.js';
 
 const MAX_ERROR_LINE = 200;

@@ -1,20 +1,11 @@
-import type { QueueStatus } from '../client/queue.js';
 import type { WorkerInfo } from '../client/workers.js';
-import { findConcerns, type Concern } from './concerns.js';
+import { findConcerns, type Concern } from '../inspect/concerns.js';
+import { readRows, type QueueRow } from '../inspect/queue-rows.js';
 import type { DashboardSource } from './options.js';
-import { describePipeline, type Pipeline } from './pipeline.js';
+import { describePipeline, type Pipeline } from '../inspect/pipeline.js';
 
 const MAX_QUEUES = 200;
 const MAX_WORKERS = 200;
-
-/** One consumer group of one queue. */
-export interface QueueRow extends QueueStatus {
-  queue: string;
-  group: string;
-  /** The live processes that take its jobs, and how many they can run at once. */
-  workers: number;
-  slots: number;
-}
 
 export interface Overview {
   rows: QueueRow[];
@@ -49,25 +40,4 @@ export async function readOverview(
     pipeline: describePipeline(alive, rows),
     concerns: findConcerns(rows, workers),
   };
-}
-
-async function readRows(
-  source: DashboardSource,
-  queue: string,
-  alive: WorkerInfo[],
-): Promise<QueueRow[]> {
-  // The group is always named, because a runtime would otherwise choose its own.
-  const statusOf = (group: string): Promise<QueueStatus> => source.queue(queue, { group }).status();
-  const usual = await statusOf('default');
-  const takers = alive
-    .flatMap((worker) => worker.queues)
-    .filter(({ name, consumed }) => consumed && name === queue);
-  return Promise.all(
-    usual.groups.map(async (group) => {
-      const own = takers.filter((taker) => taker.group === group);
-      const slots = own.reduce((sum, { concurrency }) => sum + concurrency, 0);
-      const status = group === 'default' ? usual : await statusOf(group);
-      return { queue, group, ...status, workers: own.length, slots };
-    }),
-  );
 }

@@ -3,8 +3,9 @@ import { createHash } from 'node:crypto';
 import type { JobInfo } from '../client/job-info.js';
 
 const MAX_MESSAGE = 300;
-/** An HTTP status, which tells errors apart, or else an address, or a word with a digit in it. */
-const PARTICULARS = /((?:http|status|code)\W{1,3}\d{3}\b)|[\w.+-]+@[\w.-]+|[\w-]*\d[\w-]*/gi;
+/** An address or a word with a digit in it, but for an HTTP status or a name such as `utf8`. */
+const PARTICULARS =
+  /[\w.+-]{1,64}@[\w.-]+|((?:http|status|code)\W{1,3}\d{3}\b|\b[a-z]+\d(?![\w-]))|[\w-]*\d[\w-]*/gi;
 
 export interface ErrorGroup {
   /** Names the group in later requests. */
@@ -62,5 +63,5 @@ function messageOf({ lastError }: JobInfo): string {
 }
 
 function patternOf(job: JobInfo): string {
-  return messageOf(job).replace(PARTICULARS, (_, status: string | undefined) => status ?? '…');
+  return messageOf(job).replace(PARTICULARS, (_, kept: string | undefined) => kept ?? '…');
 }

@@ -1,6 +1,6 @@
 /** Writes values for people. Unlike `util.inspect`, it stops working when its room is used up. */
 import { isUtf8 } from 'node:buffer';
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 
 const MAX_TEXT = 64 * 1024;
 const MAX_LINE = 120;
@@ -65,10 +65,13 @@ class Printer {
       const digits = value.toString(16);
       this.text +=
         digits.length > MAX_STRING ? this.omit('a BigInt too long to show') : `${value}n`;
-    } else if (value instanceof Uint8Array) {
-      const rest = value.length > MAX_BYTES_INLINE ? ` ${this.omit('more')}` : '';
-      const head = hex(value.subarray(0, MAX_BYTES_INLINE));
-      this.text += `${value.constructor.name}(${value.length}) <${head}${rest}>`;
+    } else if (value instanceof Uint8Array || value instanceof DataView) {
+      this.writeBytes(value, Buffer.from(value.buffer, value.byteOffset, value.byteLength));
+    } else if (value instanceof ArrayBuffer) {
+      this.writeBytes(value, Buffer.from(value));
+    } else if (types.isTypedArray(value)) {
+      const open = `${value.constructor.name}(${value.length}) [`;
+      this.writeAll<unknown>(open, ']', value, value.length, depth, item);
     } else if (value instanceof Date) {
       this.text += `Date(${inspect(value)})`;
     } else if (Array.isArray(value)) {
@@ -81,16 +84,22 @@ class Printer {
         this.text += ' => ';
         item(inner);
       });
-    } else if (Object.prototype.toString.call(value) === '[object Object]') {
-      const keys = Object.keys(value as object);
+    } else if (typeof value === 'object' && value !== null) {
+      const keys = Object.keys(value);
       this.writeAll('{', '}', keys, keys.length, depth, (key) => {
         this.writeString(key);
         this.text += ': ';
         item((value as Record<string, unknown>)[key]);
       });
     } else {
-      this.text += reveal(inspect(value, { breakLength: Infinity, compact: true }));
+      this.text += inspect(value);
     }
+  }
+
+  private writeBytes(owner: object, bytes: Buffer): void {
+    const rest = bytes.length > MAX_BYTES_INLINE ? ` ${this.omit('more')}` : '';
+    const head = hex(bytes.subarray(0, MAX_BYTES_INLINE));
+    this.text += `${owner.constructor.name}(${bytes.length}) <${head}${rest}>`;
   }
 
   private writeString(value: string): void {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { describePipeline } from '../../dist/dashboard/pipeline.js';
-import { bytesText, valueLine, valueText } from '../../dist/dashboard/value-text.js';
+import { describePipeline } from '../../dist/inspect/pipeline.js';
+import { bytesText, valueLine, valueText } from '../../dist/inspect/value-text.js';
 import { useRedis } from '../support/redis.js';
 import { mounted } from './serving.js';
 
