@@ -6,6 +6,7 @@
 //   columns   figures to print beside the usual ones
 //   targets   see targets.js
 import { addBulk, addConcurrent, addSerial } from './add.js';
+import { backlog } from './backlog.js';
 import { cpuBound } from './cpu-bound.js';
 import { delayed } from './delayed.js';
 import { drain, drainPrometheus, drainThreads } from './drain.js';
@@ -23,6 +24,7 @@ import { roundTrip } from './round-trip.js';
 export const scenarios = [
   drain,
   drainThreads,
+  backlog,
   drainPrometheus,
   addBulk,
   addConcurrent,

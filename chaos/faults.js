@@ -1,0 +1,100 @@
+import { BLOCK_MS, LEASE_MS, REPLY_TIMEOUT_MS } from './settings.js';
+
+/** A connection that is silent for this long has been given up. */
+const NOTICED_MS = REPLY_TIMEOUT_MS + BLOCK_MS + 250;
+
+/**
+ * Each fault resolves once it is over, with what the checks need to know of it. Those that `use`
+ * the same thing take turns. `surge` lets out jobs, and resolves while they are being worked on.
+ */
+export const FAULTS = {
+  killProcess: {
+    uses: (member) => member,
+    async inject({ rig, member, surge }, { timed }) {
+      await surge();
+      const { pid } = member;
+      const at = Date.now();
+      await member.kill();
+      await Promise.all([rig.startMember(member), rig.sleep(timed ? 1.5 * LEASE_MS : 0)]);
+      return { pid, at };
+    },
+  },
+
+  freezeProcess: {
+    uses: (member) => member,
+    async inject({ rig, member, surge }, { forMs }) {
+      await surge();
+      member.signal('SIGSTOP');
+      await rig.sleep(forMs);
+      const until = Date.now();
+      member.signal('SIGCONT');
+      return { pid: member.pid, until };
+    },
+  },
+
+  endActors: {
+    uses: (member) => member,
+    async inject({ member, surge }, { actors }) {
+      await surge();
+      await member.call('endActors', ...actors);
+    },
+  },
+
+  endHandlerThread: {
+    uses: (member) => member,
+    async inject({ member, surge }) {
+      await surge();
+      await member.call('endHandlerThread');
+    },
+  },
+
+  cut: {
+    uses: (member) => member.proxy,
+    async inject({ member, surge }) {
+      await surge();
+      member.proxy.cut();
+    },
+  },
+
+  dropReply: {
+    uses: (member) => member.proxy,
+    async inject({ rig, member, surge }) {
+      const dropped = member.proxy.dropReply(/evalsha/i).then(() => true);
+      await surge();
+      if (await Promise.race([dropped, rig.sleep(2 * LEASE_MS)])) return {};
+      // The process ran no script meanwhile.
+      member.proxy.cut();
+      return { kind: 'cut' };
+    },
+  },
+
+  blackHole: {
+    uses: (member) => member.proxy,
+    async inject({ rig, member, surge }, { forMs }) {
+      await surge();
+      member.proxy.blackHole();
+      await rig.sleep(forMs);
+      member.proxy.restore();
+      return { lingersUntil: Date.now() + NOTICED_MS };
+    },
+  },
+
+  flushScripts: {
+    uses: () => 'redis',
+    async inject({ rig, surge }) {
+      await surge();
+      await rig.withRedis((redis) => redis.script('FLUSH'));
+    },
+  },
+
+  killRedis: {
+    uses: () => 'redis',
+    async inject({ rig, surge }, { forMs }) {
+      await surge();
+      await rig.killRedis();
+      await rig.sleep(forMs);
+      await rig.startRedis();
+      return { until: Date.now() };
+    },
+  },
+};

@@ -1,0 +1,47 @@
+// What the handlers really did: a file for each thread, written without the product's help.
+import { randomUUID } from 'node:crypto';
+import { openSync, readFileSync, readdirSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+
+/** Each note is written before the handler goes on, so it survives a kill. */
+export class LedgerWriter {
+  #starts = 0;
+  #file;
+
+  constructor(folder) {
+    this.#file = openSync(join(folder, `${process.pid}-${randomUUID()}`), 'a');
+  }
+
+  /** Gives the run's serial number within this thread. */
+  start({ id, data }) {
+    writeSync(this.#file, `start ${Date.now()} ${id} ${data.n ?? -1}\n`);
+    return this.#starts++;
+  }
+
+  finish(serial, outcome) {
+    writeSync(this.#file, `${outcome} ${Date.now()} ${serial}\n`);
+  }
+}
+
+/**
+ * Every run, by its start. `n` is -1 for a scheduled job, `outcome` is absent if the run was cut
+ * short, and `quietSince` is the time of its thread's note before it.
+ */
+export function readRuns(folder) {
+  return readdirSync(folder)
+    .flatMap((name) => runsOf(parseInt(name), readFileSync(join(folder, name), 'latin1')))
+    .sort((a, b) => a.at - b.at);
+}
+
+function runsOf(pid, text) {
+  const runs = [];
+  let quietSince = 0;
+  for (const line of text.split('\n').slice(0, -1)) {
+    const [type, time, subject, n] = line.split(' ');
+    const at = Number(time);
+    if (type === 'start') runs.push({ id: subject, n: Number(n), at, pid, quietSince });
+    else Object.assign(runs[subject], { outcome: type, endedAt: at });
+    quietSince = at;
+  }
+  return runs;
+}

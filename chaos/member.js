@@ -1,0 +1,69 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+
+const MAIN = new URL('./member-main.js', import.meta.url);
+const STDERR_CHARS = 2000;
+
+/** The place of a worker or of the producer, with its own proxy. It outlasts the processes in it. */
+export class Member {
+  #child;
+  #calls = new Map();
+  #lastCall = 0;
+  #killed = false;
+
+  /** `role` is `producer` or a worker's topology. `onCrash` hears of an end that nobody caused. */
+  constructor(role, proxy, ledgerFolder, onCrash) {
+    Object.assign(this, { role, proxy, ledgerFolder, onCrash });
+  }
+
+  get pid() {
+    return this.#child.pid;
+  }
+
+  get alive() {
+    return !this.#killed;
+  }
+
+  /** Starts a process, and resolves when it is at work. */
+  start() {
+    const child = fork(MAIN, [this.role, this.proxy.url], {
+      env: { ...process.env, CHAOS_LEDGER: this.ledgerFolder },
+      execArgv: [],
+      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+    });
+    const calls = new Map();
+    [this.#child, this.#calls, this.#killed] = [child, calls, false];
+    let stderr = '';
+    child.stderr.on('data', (text) => (stderr = (stderr + text).slice(-STDERR_CHARS)));
+    child.on('message', ({ id, value }) => {
+      calls.get(id)(value);
+      calls.delete(id);
+    });
+    this.closed = once(child, 'close').then(([code, signal]) => {
+      for (const answer of calls.values()) answer(undefined);
+      if (this.#killed) return;
+      this.onCrash(new Error(`A ${this.role} process ended (${signal ?? code})\n${stderr}`));
+    });
+    this.ready = new Promise((resolve) => calls.set(0, resolve));
+    return this.ready;
+  }
+
+  /** Runs one of the commands of `member-main.js`. Gives nothing if the process is killed first. */
+  async call(method, ...args) {
+    await this.ready;
+    if (this.#killed) return undefined;
+    const id = ++this.#lastCall;
+    this.#child.send({ id, method, args }, () => {});
+    return new Promise((resolve) => this.#calls.set(id, resolve));
+  }
+
+  signal(name) {
+    this.#child.kill(name);
+  }
+
+  kill() {
+    this.#killed = true;
+    this.#child?.kill('SIGKILL');
+    return this.closed;
+  }
+}

@@ -1,0 +1,62 @@
+const BATCH = 1000;
+const TICK_MS = 20;
+/** The trickle hands out this share of its reserve at each tick, so it thins but does not run dry. */
+const TRICKLE = 0.01;
+/** Keeps the harness's reading of the events well inside what Redis retains. */
+const MAX_UNFINISHED = 15_000;
+
+/** Has the producer add the jobs, and follows what Redis says became of them. */
+export class Traffic {
+  /** For each job number: when it was offered, and its id if its add resolved. */
+  offers = [];
+  /** Each stored completion or death, with Redis's time. */
+  endings = [];
+  completed = 0;
+  #accepted = 0;
+  #allowed = 0;
+  #reserve = 0;
+
+  constructor(rig, seed, jobs) {
+    Object.assign(this, { rig, seed, jobs });
+  }
+
+  /** Lets out a share of all the jobs: half at once, and half as a trickle. */
+  release(share) {
+    this.#allowed += (this.jobs * share) / 2;
+    this.#reserve += (this.jobs * share) / 2;
+  }
+
+  releaseAll() {
+    this.#allowed = this.jobs;
+  }
+
+  /** Resolves when every job has been offered. One add is in flight, so jobs arrive in order. */
+  async produce() {
+    const { rig, offers } = this;
+    while (offers.length < this.jobs) {
+      const count = Math.min(BATCH, Math.min(this.jobs, Math.ceil(this.#allowed)) - offers.length);
+      if (
+        count <= 0 ||
+        !rig.producer.alive ||
+        this.#accepted - this.endings.length > MAX_UNFINISHED
+      ) {
+        await rig.sleep(TICK_MS);
+        this.#allowed += this.#reserve * TRICKLE;
+        this.#reserve *= 1 - TRICKLE;
+        continue;
+      }
+      const at = Date.now();
+      const ids = await rig.producer.call('add', this.seed, offers.length, count);
+      for (let index = 0; index < count; index++) offers.push({ at, id: ids?.[index] });
+      if (ids) this.#accepted += count;
+    }
+  }
+
+  /** Ends when the rig stops. */
+  async follow() {
+    for await (const { type, id, at } of this.rig.queue.events({ from: 'start' })) {
+      if (type === 'completed') this.completed++;
+      if (type === 'completed' || type === 'dead') this.endings.push({ type, id, at: +at });
+    }
+  }
+}
