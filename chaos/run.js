@@ -5,7 +5,6 @@ import { Rig } from './rig.js';
 import { Traffic } from './traffic.js';
 
 const TICK_MS = 100;
-const FIRST_TICK_MS = 1000;
 const SCHEDULE = { name: 'tick', data: {}, everyMs: TICK_MS, missed: 'all', maxCatchUp: 10_000 };
 
 /**
@@ -52,21 +51,20 @@ async function play(rig, { seed, jobs, faults, onProgress, meddle }) {
   };
 }
 
-/** Its result ends the schedule, and gives how many ticks fell in its time. */
+/** Its result ends the schedule, and gives how many jobs it should have made. */
 async function startSchedule(rig) {
   const { schedules } = rig.queue;
-  const startAt = new Date(Date.now() + FIRST_TICK_MS);
-  await schedules.upsert({ ...SCHEDULE, startAt });
-  // Ticks from before the upsert are not made up, as on a machine that is very busy.
-  const [{ nextRunAt, runs }] = await schedules.list();
-  const firstAt = nextRunAt - runs * TICK_MS;
+  const read = async () => (await schedules.list())[0];
+  await schedules.upsert(SCHEDULE);
+  const first = await read();
   return async () => {
-    for (let aheadMs = 200; ; aheadMs *= 2) {
-      const endAt = new Date(Math.max(firstAt, Date.now()) + aheadMs);
-      await schedules.upsert({ ...SCHEDULE, startAt, endAt });
-      if (Date.now() >= endAt) continue;
-      await rig.until(async () => (await schedules.list())[0].nextRunAt === null, 30_000);
-      return Math.floor((endAt - firstAt) / TICK_MS) + 1;
-    }
+    const now = Math.max(Date.now(), first.nextRunAt);
+    let last;
+    const caughtUp = async () => (last = await read()).nextRunAt > now + TICK_MS;
+    if (!(await rig.until(caughtUp, 60_000))) throw new Error('The schedule no longer fires');
+    await schedules.upsert({ ...SCHEDULE, limit: 1 });
+    // The clock says how many fell between the two readings. Only the few around them are counted.
+    const between = (last.nextRunAt - first.nextRunAt) / TICK_MS;
+    return first.runs + between + ((await read()).runs - last.runs);
   };
 }

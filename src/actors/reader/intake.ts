@@ -23,6 +23,8 @@ export class Intake {
   private blocked = false;
   private suspectsWait = false;
   private draining = false;
+  /** An earlier pool or reader may have left leases behind. */
+  private inherited = false;
   private running: Promise<void> | undefined;
 
   constructor(
@@ -60,6 +62,7 @@ export class Intake {
   resetCredit(): void {
     this.credit = NO_CREDIT;
     this.sent = 0;
+    this.inherited = this.running !== undefined || this.context.restarts > 0;
   }
 
   offerSuspectTurn(): void {
@@ -97,8 +100,11 @@ export class Intake {
         continue;
       }
       try {
-        // A take that failed may have leased jobs. They go back first, so that order holds.
-        if (failures > 0) await this.keeper.audit();
+        // A take that failed may have leased jobs too. They go back first, so that order holds.
+        if (failures > 0 || this.inherited) {
+          this.inherited = false;
+          await this.keeper.audit();
+        }
         if (this.lookout && this.mayRest)
           await this.lookout.wait(
             this.keeper.store,

@@ -121,3 +121,15 @@ test('a job runs on, and once, while the reader and the acker are replaced', asy
   expect(ledger.entries('start')).toHaveLength(6);
   expect(ledger.entries('abort')).toEqual([]);
 });
+
+test('at concurrency 1 the job of a dead engine runs again before those behind it', async () => {
+  const [scope, ledger] = [newScope(), newLedger()];
+  const queues = { q: { handlers: ledger.handlers, concurrency: 1 } };
+  const runtime = await scope.start({ roles: ['worker'], topology: 'compact', threads: 1, queues });
+  await runtime.queue('q').addBulk(numbered(3, 'wait'));
+  await ledger.waitFor('start');
+  await endActors(runtime, 'pool');
+  ledger.open();
+  await untilCounts(runtime.queue('q'), { completed: 3 });
+  expect(ledger.entries('start').map(({ n }) => n)).toEqual([0, 0, 1, 2]);
+});
