@@ -41,9 +41,10 @@ export function primariesOf(client: Client): Redis[] {
 
 async function readServer(node: Redis): Promise<ServerState> {
   const info = await unlessDenied(node.info());
-  const save = await unlessDenied(node.config('GET', 'save') as Promise<string[]>);
+  const save = await unlessDenied(node.config('GET', 'save'));
   const start = performance.now();
-  await node.ping();
+  // Not PING, which a user with the least rights may not send.
+  await node.time();
   const roundTripMs = performance.now() - start;
   const field = <T>(name: string, read: (text: string) => T): T | undefined => {
     const text = new RegExp(`^${name}:(\\S+)`, 'm').exec(info ?? '')?.[1];

@@ -30,6 +30,9 @@ export async function runMain(args, { input = '', typed = undefined, after = '[y
     Object.assign(stream, { isTTY, columns: 100 });
     return { stream, before, listeners: stream.listeners('error') };
   });
+  // The developer's own would beat a test's configuration file.
+  for (const name of ['TROUPE_REDIS_URL', 'REDIS_URL', 'TROUPE_PREFIX'])
+    vi.stubEnv(name, undefined);
   process.argv = [process.execPath, 'troupe', ...args];
   try {
     const main = new URL(`../../dist/cli/main.js?run=${++runs}`, import.meta.url);
@@ -37,6 +40,7 @@ export async function runMain(args, { input = '', typed = undefined, after = '[y
     return { code: process.exitCode ?? 0, ...output };
   } finally {
     process.argv = argv;
+    vi.unstubAllEnvs();
     process.exitCode = undefined;
     for (const spy of spies) spy.mockRestore();
     for (const { stream, before, listeners } of streams) {

@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { counts, fill } from '../client/queues.js';
-import { launch, ROOT } from '../package/project.js';
+import { emptyProject, launch, ROOT } from '../package/project.js';
 import { ownRedis, useRedis } from '../support/redis.js';
+import { startCluster } from '../support/topologies.js';
 import { operate, runMain } from './in-process.js';
 
 const newScope = useRedis();
@@ -81,4 +82,18 @@ describe('troupe bench', () => {
     expect(await troupe(TINY)).toMatchObject({ code: 1, stderr: expect.stringContaining('scan') });
     expect(await raw.dbsize()).toBe(0);
   });
+});
+
+it('check and debug clear reach every primary of a Cluster', async () => {
+  const { nodes, redis } = await startCluster();
+  const app = emptyProject({ 'troupe.toml': `redis.cluster = ${JSON.stringify(redis.cluster)}` });
+  const troupe = (line) => runMain([...line.split(' '), '--config', app.path('troupe.toml')]);
+  const sizes = () => Promise.all(nodes.map(({ raw }) => raw.dbsize()));
+
+  const { stdout } = await troupe('check --redis-only');
+  for (const { port } of nodes) expect(stdout).toContain(`127.0.0.1:${port} answers`);
+  await troupe('debug generate-jobs --queues 6');
+  expect(await sizes()).not.toContain(0);
+  expect(await troupe('debug clear --yes')).toMatchObject({ code: 0 });
+  expect(await sizes()).toEqual([0, 0, 0]);
 });

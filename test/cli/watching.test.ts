@@ -62,7 +62,7 @@ describe('troupe check', () => {
       ok: true,
       warn: saying('append-only', 'allkeys-lru'),
     });
-    await raw.acl('SETUSER', 'app', 'on', '>s3cret', '~*', '+@all', '-info', '-config');
+    await raw.acl('SETUSER', 'app', 'on', '>s3cret', '~*', '+@all', '-info', '-config', '-ping');
     await raw.config('SET', 'maxmemory', '500000');
     expect((await check(troupe, ' --redis-only')).fail).toEqual(
       saying('allkeys-lru', 'Raise maxmemory'),
