@@ -44,6 +44,7 @@ export abstract class Sink<P extends Parcel> implements Actor {
   ) {
     const { endpoint, prefix, queues } = context.setup;
     this.connection = new Connection(endpoint, name);
+    this.connection.keepProbing();
     this.queues = queues.map((setup, index) => ({
       index,
       setup,

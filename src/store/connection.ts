@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TroupeError } from '../errors.js';
-import { connectClient, createClient, healsItself, type Client } from './open-client.js';
+import { connectClient, createClient, healsItself, probe, type Client } from './open-client.js';
 import { explainRedisError, isUnavailable, unavailable } from './redis-errors.js';
 import type { ReplicaWait } from './replicas.js';
 import { describeTarget, type RedisTarget } from './target.js';
 
 const TICK_MS = 250;
+const PROBE_MS = 1000;
 const SILENT = 'it did not answer in time';
 /** A large command is given time to cross a slow link. */
 const SLOW_BYTES_PER_MS = 500;
@@ -46,6 +47,7 @@ export class Connection {
   private readonly pending = new Set<PendingCall>();
   private readonly branches: Connection[] = [];
   private watchdog: NodeJS.Timeout | undefined;
+  private prober: NodeJS.Timeout | undefined;
   private bytesRead = 0;
   closed = false;
 
@@ -114,6 +116,13 @@ export class Connection {
     }
   }
 
+  /** Finds out while it is idle that the network has dropped it, so that no call has to. */
+  keepProbing(): void {
+    this.prober ??= setInterval(() => {
+      if (this.client && this.pending.size === 0) this.call({ send: probe }).catch(() => undefined);
+    }, PROBE_MS).unref();
+  }
+
   /** A further connection, for commands that would hold up this one's. It closes with this one. */
   branch(name: string): Connection {
     const branch = new Connection(this.endpoint, name);
@@ -124,6 +133,7 @@ export class Connection {
 
   close(): void {
     this.closed = true;
+    clearInterval(this.prober);
     for (const branch of this.branches) branch.close();
     this.discard(closedError());
   }

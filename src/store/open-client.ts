@@ -106,7 +106,7 @@ export async function onNodeOf<T>(
   send: (node: Redis) => Promise<T>,
 ): Promise<T> {
   if (!(client instanceof Cluster)) return send(client);
-  const address = client.slots[new Command('get', [key]).getSlot()!]?.[0];
+  const address = client.slots[new Command('get', [key]).getSlot()]?.[0];
   const node = client
     .nodes('master')
     .find(({ options }) => `${options.host}:${options.port}` === address);
@@ -118,6 +118,12 @@ export async function onNodeOf<T>(
     client.refreshSlotsCache();
     throw error;
   }
+}
+
+/** Resolves once every socket that the client has open has answered. */
+export function probe(client: Client): Promise<unknown> {
+  const nodes = client instanceof Cluster ? client.nodes() : [client];
+  return Promise.all(nodes.filter(({ status }) => status === 'ready').map((node) => node.time()));
 }
 
 /** Any one server. A Cluster passes each published message to all of its nodes. */

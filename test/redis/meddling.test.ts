@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { upkeep } from '../../dist/store/upkeep.js';
-import { byHand, counts, fill, idsOf, LIGHT, range } from '../client/queues.js';
+import { byHand, counts, fill, idsOf, LIGHT } from '../client/queues.js';
 import { HOUR, newHolder, plans } from '../support/holder.js';
 import { untilCounts } from '../support/jobs.js';
 import { newLedger } from '../support/ledger.js';
@@ -115,10 +115,10 @@ describe('a queue', () => {
   it('gets back all 50 abandoned jobs from behind 200 that are still held', async () => {
     const { scope, queue, holder } = await meddled();
     const ids = await fill(queue, 250);
-    for (const _ of range(200)) await holder.take();
-    for (const _ of range(5)) {
+    for (let n = 0; n < 200; n++) await holder.take();
+    for (let consumers = 0; consumers < 5; consumers++) {
       const doomed = newHolder(scope);
-      for (const _ of range(10)) await doomed.take();
+      for (let n = 0; n < 10; n++) await doomed.take();
       await doomed.fallSilent();
     }
     expect(await holder.reclaim()).toBe(50);

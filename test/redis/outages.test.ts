@@ -1,5 +1,7 @@
 import { Redis } from 'ioredis';
 import { describe, expect, it } from 'vitest';
+import { readClock } from '../../dist/store/inspect.js';
+import { storeConnection } from '../support/holder.js';
 import { range } from '../support/jobs.js';
 import { scopeOn } from '../support/redis.js';
 import { HOST, newFolder, proxyTo, startNode, until } from '../support/topologies.js';
@@ -89,6 +91,21 @@ describe('a runtime under load', () => {
     await load.goesOn();
     expect(await load.runtime.queue('idle').addAndWait('echo', 1)).toBe(1);
     expect(await load.finish()).toEqual({ lost: [], repeated: [] });
+  });
+});
+
+describe('an idle connection that probes', () => {
+  it('finds out that the network has dropped it, and its next call works', async () => {
+    const proxy = await proxyTo((await startNode()).url);
+    const connection = storeConnection(scopeOn(proxy.url));
+    await connection.call(readClock);
+    connection.endpoint.replyTimeoutMs = 250;
+    connection.keepProbing();
+    proxy.blackHole();
+    proxy.restore();
+    await until(() => connection.down);
+    connection.endpoint.replyTimeoutMs = 30_000;
+    expect(await connection.call(readClock)).toBeGreaterThan(0);
   });
 });
 
