@@ -8,6 +8,9 @@ export const DOCUMENTED_COMMANDS = RULES.filter((rule) => rule[0] === '+').map((
   rule.slice(1),
 );
 
+/** Those that the manual lists for particular uses. */
+export const FURTHER_COMMANDS = [...page.matchAll(/^\| `\+(\w+)/gm)].map(([, name]) => name);
+
 /** The rules that the manual publishes, for this prefix. */
 export const aclFor = (prefix) => RULES.map((rule) => rule.replace('troupe', prefix));
 

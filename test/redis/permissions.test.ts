@@ -4,7 +4,7 @@ import { connect } from '../../dist/index.js';
 import { SCRIPT_COMMANDS } from '../../dist/store/permissions.js';
 import { ownRedis, scopeOn, useRedis } from '../support/redis.js';
 import { keptLog } from '../support/shared-runtime.js';
-import { aclFor, createUser, DOCUMENTED_COMMANDS } from './acl.js';
+import { aclFor, createUser, DOCUMENTED_COMMANDS, FURTHER_COMMANDS } from './acl.js';
 import { tourFeatures } from './tour.js';
 
 const newScope = useRedis();
@@ -45,7 +45,7 @@ describe('the documented ACL', () => {
       [...text.matchAll(pattern)].map(([, name]) => name.toLowerCase());
     const inScripts = found(sourcesIn('lua'), /(?:call|callInChunks|run)\('([A-Z]+)'/g);
     const direct = found(sourcesIn('store'), /\b(?:client|node)\s*\.([a-z]+)(?:Buffer)?\(/g);
-    const others = ['call', 'connect', 'disconnect', 'nodes', 'on', 'once', 'info', 'wait'];
+    const others = ['call', 'connect', 'disconnect', 'nodes', 'on', 'once', ...FURTHER_COMMANDS];
     const used = new Set(
       [...inScripts, ...direct, 'evalsha'].filter((name) => !others.includes(name)),
     );

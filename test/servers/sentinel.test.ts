@@ -75,6 +75,6 @@ describe('Sentinel', () => {
     const redis = { ...through(await startSentinel(await startNode())), name: 'mian' };
     await expect
       .poll(() => scopeOn(redis).connect({ commandTimeoutMs: 100 }).catch(String))
-      .toContain('none knows that name');
+      .toContain('No such master');
   });
 });
