@@ -1,7 +1,15 @@
-import { BLOCK_MS, LEASE_MS, REPLY_TIMEOUT_MS } from './settings.js';
+import { BLOCK_MS, CONCURRENCY, LEASE_MS, REPLY_TIMEOUT_MS } from './settings.js';
 
 /** A connection that is silent for this long has been given up. */
 const NOTICED_MS = REPLY_TIMEOUT_MS + BLOCK_MS + 250;
+
+const AIM_MS = 500;
+
+/** Waits a little for a worker to hold this many jobs, so that the fault has something to hit. */
+async function untilHolds(member, jobs) {
+  const end = performance.now() + (member.role === 'producer' ? 0 : AIM_MS);
+  while (performance.now() < end && (await member.call('holding')) < jobs);
+}
 
 /**
  * Each fault resolves once it is over, with what the checks need to know of it. Those that `use`
@@ -12,6 +20,7 @@ export const FAULTS = {
     uses: (member) => member,
     async inject({ rig, member, surge }, { timed }) {
       await surge();
+      await untilHolds(member, 1);
       const { pid } = member;
       const at = Date.now();
       await member.kill();
@@ -23,9 +32,12 @@ export const FAULTS = {
   freezeProcess: {
     uses: (member) => member,
     async inject({ rig, member, surge }, { forMs }) {
-      await surge();
-      member.signal('SIGSTOP');
-      await rig.sleep(forMs);
+      // The worst moment is when it has fetched more than it can start.
+      await Promise.all([
+        surge(),
+        untilHolds(member, CONCURRENCY + 1).then(() => member.signal('SIGSTOP')),
+      ]);
+      await rig.sleep(forMs + LEASE_MS / 2);
       const until = Date.now();
       member.signal('SIGCONT');
       return { pid: member.pid, until };
