@@ -6,6 +6,7 @@ import { ConfigError } from '../errors.js';
 import { check } from '../options/check.js';
 import { prefixRule } from '../options/names.js';
 import { parseRedisSetting } from '../options/redis.js';
+import { note, oneLine } from './terminal/output.js';
 
 export interface ConnectionFlags {
   redis?: string;
@@ -41,8 +42,7 @@ export async function withClient<T>(
   use: (client: Client, settings: LoadedConfig) => T | Promise<T>,
 ): Promise<T> {
   const settings = await loadSettings(flags);
-  for (const warning of settings.warnings)
-    console.error(`troupe: warning: ${warning.replace(/\p{Cc}/gu, '\uFFFD')}`);
+  for (const warning of settings.warnings) note(`troupe: warning: ${oneLine(warning)}`);
   const { redis, prefix, commandTimeoutMs } = settings.config;
   const client = await openClient({ redis, prefix, commandTimeoutMs, logger: false });
   try {

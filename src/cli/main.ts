@@ -4,6 +4,7 @@ import { inspect } from 'node:util';
 import { Command, CommanderError } from 'commander';
 import { ConfigError, TroupeError } from '../errors.js';
 import { packageFile } from '../package-files.js';
+import { note } from './terminal/output.js';
 
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
@@ -110,8 +111,7 @@ function reportFailure(error: unknown): number {
   // Commander has already printed its own.
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
   const text = error instanceof TroupeError ? `${error.message} [${error.code}]` : inspect(error);
-  // Messages quote paths and other programs' output, which must not drive the terminal.
-  console.error(`troupe: ${text.replace(/[^\P{Cc}\n\t]/gu, '\uFFFD')}`);
+  note(`troupe: ${text}`);
   return error instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
 }
 

@@ -34,7 +34,14 @@ const OVERRIDES: Record<string, Override> = {
   }),
 };
 
-const KNOWN = [...Object.keys(OVERRIDES), 'TROUPE_CONFIG', 'TROUPE_FRAME_SERVER_TOKEN'];
+const KNOWN = [
+  ...Object.keys(OVERRIDES),
+  'TROUPE_CONFIG',
+  'TROUPE_FRAME_SERVER_TOKEN',
+  'TROUPE_RUNNER_TOKEN',
+  'TROUPE_DASHBOARD_TOKEN',
+  'TROUPE_REDIS_SERVER',
+];
 
 /** A variable that is empty counts as not set. */
 export function variable(env: NodeJS.ProcessEnv, name: string): string | undefined {

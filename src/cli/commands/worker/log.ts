@@ -2,11 +2,10 @@
 import { styleText } from 'node:util';
 import { levels, pino, type Logger } from 'pino';
 import type { LoggerSetting } from '../../../observe/logger.js';
+import { oneLine } from '../../terminal/output.js';
 
 type Style = Parameters<typeof styleText>[0];
 
-/** Control characters, and those that reorder the text around them. */
-const UNSAFE = /[\p{Cc}\u2028\u2029\u202A-\u202E\u2066-\u2069]/gu;
 const STYLES: Record<string, Style | undefined> = {
   info: 'green',
   warn: 'yellow',
@@ -26,7 +25,7 @@ export function createWorkerLog(setting: LoggerSetting = {}): Logger {
 
 /** JSON leaves some control characters as they are, and a pipe often ends in a terminal. */
 export function escapedJson(line: string): string {
-  return `${escaped(line.trimEnd())}\n`;
+  return `${oneLine(line.trimEnd())}\n`;
 }
 
 export function readable(line: string, colours: boolean): string {
@@ -42,21 +41,17 @@ export function readable(line: string, colours: boolean): string {
     const text = stack || message;
     if (typeof text !== 'string') return [];
     delete fields[name];
-    return text.split('\n').map((part) => `    ${escaped(part)}`);
+    return text.split('\n').map((part) => `    ${oneLine(part)}`);
   });
   const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${shown(value)}`);
   const head =
     `${paint('dim', new Date().toTimeString().slice(0, 8))} ` +
     `${paint(STYLES[level] ?? 'dim', level.toUpperCase().padEnd(5))} ` +
-    escaped(typeof msg === 'string' ? msg : JSON.stringify(msg)) +
-    paint('dim', escaped(pairs.join('')));
+    oneLine(typeof msg === 'string' ? msg : JSON.stringify(msg)) +
+    paint('dim', oneLine(pairs.join('')));
   return `${[head, ...stacks].join('\n')}\n`;
 }
 
 function shown(value: unknown): string {
   return typeof value === 'string' && /^[^\s"]+$/.test(value) ? value : JSON.stringify(value);
-}
-
-function escaped(text: string): string {
-  return text.replace(UNSAFE, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
