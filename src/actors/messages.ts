@@ -21,6 +21,10 @@ export interface JobsTaken {
   startBy: number;
   /** The one job is a suspect, to be run alone. */
   alone: boolean;
+  /** Another take may find more. */
+  more: boolean;
+  /** The queue has limits. */
+  limited: boolean;
 }
 
 export type ReaderToPool =

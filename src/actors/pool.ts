@@ -16,17 +16,20 @@ import {
 } from './messages.js';
 import { admit } from './pool/admission.js';
 import { packCompletions } from './pool/completions.js';
+import { CreditDesk, demandOf } from './pool/credit.js';
 import { Dispatcher } from './pool/dispatcher.js';
 import { QueueState, type HeldJob } from './pool/held.js';
 import type { PoolHooks } from './pool/hooks.js';
 import { Observer } from './pool/observer.js';
 import { Outbox } from './pool/outbox.js';
-import { MAX_WAIT_MS, SWEEP_MS, creditFor, prefetchOf, type Demand } from './pool/placement.js';
+import { MAX_WAIT_MS, SWEEP_MS, prefetchOf } from './pool/placement.js';
 import { Remote } from './pool/remote.js';
 import { LOCAL, routeOf } from './pool/routing.js';
 
 /** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
 const LAST_WORDS_MS = 100;
+const ACK_SPACING_MS = 4;
+const ACK_WORTH_JOBS = 256;
 const PULSE_MS = 250;
 
 export default class Pool implements Actor {
@@ -37,6 +40,7 @@ export default class Pool implements Actor {
   private readonly relocator: Outbox<Parcel>;
   private readonly dispatcher: Dispatcher;
   private readonly remote: Remote;
+  private readonly credit: CreditDesk;
   private readonly observer: Observer;
   private readonly queues: QueueState[];
   private readonly progressed = new Bell();
@@ -45,6 +49,11 @@ export default class Pool implements Actor {
   private draining = false;
   private processed = 0;
   private turn = 0;
+  /** Whether the reader is to hear of every change of credit, as it does at each sweep. */
+  private creditIsDue = true;
+  private ackedAt = 0;
+  private ackIsAwaited = false;
+  private ackTimer: NodeJS.Timeout | undefined;
   private pulsedAt = 0;
 
   constructor(private readonly context: ActorContext) {
@@ -60,6 +69,9 @@ export default class Pool implements Actor {
     };
     this.dispatcher = new Dispatcher(context, hooks);
     this.observer = new Observer(context);
+    this.credit = new CreditDesk(this.queues, context.setup.tuning, (credit) =>
+      this.reader.send(credit),
+    );
     this.remote = new Remote(context.setup, hooks);
   }
 
@@ -81,6 +93,7 @@ export default class Pool implements Actor {
       }));
     });
     this.reader.send({ type: 'holding', leases });
+    this.creditIsDue = true;
     this.takeStock();
   }
 
@@ -133,10 +146,11 @@ export default class Pool implements Actor {
     const { queue } = job.lease;
     job.outcome = outcome;
     this.observer.ended(job, outcome);
-    if (outcome.cause <= Cause.snoozed && outcome.durationUs < SWEEP_MS * 1000) queue.quickNow++;
+    if (outcome.cause <= Cause.snoozed) queue.ran(outcome.durationUs);
     if (outcome.cause !== Cause.returned && outcome.cause !== Cause.postponed) this.processed++;
     if (outcome.cause !== Cause.completed) return this.relocator.add(job);
     outcome.ms = queue.keepsResultOf(job) ? queue.setup.resultTtlMs : 0;
+    this.ackIsAwaited ||= outcome.ms > 0 || queue.limited || job.record!.leavesTraces;
     this.acker.add(job);
   }
 
@@ -173,6 +187,7 @@ export default class Pool implements Actor {
       }
     }
     if (idle) this.stopSweeping();
+    this.creditIsDue = true;
     this.takeStock();
   }
 
@@ -187,10 +202,14 @@ export default class Pool implements Actor {
       for (let n = 0; n < queues.length; n++)
         this.place(queues[(n + this.turn) % queues.length]!, now);
       this.observer.flush();
-      this.acker.flush();
+      this.flushCompletions(now);
       this.relocator.flush();
       const threadRoom = this.dispatcher.room;
-      for (const queue of queues) this.giveCredit(queue, threadRoom);
+      const roomOf = (queue: QueueState): number =>
+        (queue.setup.handlers ? threadRoom : 0) + this.remote.roomFor(queue);
+      if (this.draining) this.credit.close();
+      else this.credit.update(roomOf, this.creditIsDue, now);
+      this.creditIsDue = false;
       this.progressed.ring();
     });
   }
@@ -202,20 +221,24 @@ export default class Pool implements Actor {
     this.dispatcher.place(queue, prefetch, now);
   }
 
-  private giveCredit(queue: QueueState, threadRoom: number): void {
-    const room = (queue.setup.handlers ? threadRoom : 0) + this.remote.roomFor(queue);
-    const demand = demandOf(queue, room);
-    const total = (given: Demand): number =>
-      queue.received + (this.draining ? 0 : creditFor(given, this.context.setup.tuning));
-    const upTo = total(demand);
-    const startableUpTo = demand.recentlyQuick > 0 ? total({ ...demand, recentlyQuick: 0 }) : upTo;
-    const { index, released } = queue;
-    if (upTo === queue.allowed && startableUpTo === queue.allowedAtOnce && released.length === 0)
+  /**
+   * Completions that come close together wait a moment for company, since an ack costs Redis and two
+   * threads about the same for one job as for a hundred. One that something may wait for goes at once.
+   */
+  private flushCompletions(now: number): void {
+    const waitMs = this.ackedAt + ACK_SPACING_MS - now;
+    const { unsent } = this.acker;
+    if (unsent === 0) return;
+    if (waitMs > 0 && unsent < ACK_WORTH_JOBS && !this.ackIsAwaited && !this.draining) {
+      this.ackTimer ??= setTimeout(() => {
+        this.ackTimer = undefined;
+        this.takeStock();
+      }, waitMs);
       return;
-    this.reader.send({ type: 'credit', queue: index, upTo, startableUpTo, released });
-    queue.allowed = upTo;
-    queue.allowedAtOnce = startableUpTo;
-    queue.released = [];
+    }
+    this.acker.flush();
+    this.ackedAt = now;
+    this.ackIsAwaited = false;
   }
 
   /** Gives back what has not started, waits for what has, and ends the threads. */
@@ -260,19 +283,4 @@ export default class Pool implements Actor {
     clearInterval(this.sweeper);
     this.sweeper = undefined;
   }
-}
-
-function demandOf(queue: QueueState, room: number): Demand {
-  const { placed, unstored, unstoredBytes, returning, leasedBytes } = queue;
-  return {
-    concurrency: queue.setup.concurrency,
-    waiting: queue.waiting.length + queue.forRunners.length,
-    placed,
-    unstored,
-    unstoredBytes,
-    returning,
-    leasedBytes,
-    recentlyQuick: Math.max(queue.quickNow, queue.quickBefore),
-    room,
-  };
 }

@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import { monotonicFactory } from 'ulid';
+import { ulid } from 'ulid';
 
 // ulid's own source makes a system call for each character, about 100 µs for one id.
 const pool = Buffer.allocUnsafe(4096);
@@ -13,5 +13,24 @@ function pooledRandom(): number {
   return pool[used++]! / 256;
 }
 
-/** A ULID that sorts after every one that this thread made before. */
-export const newId: () => string = monotonicFactory(pooledRandom);
+const DIGITS = '0123456789ABCDEFGHJKMNPQRSTVWXYZ';
+const ENDINGS = [...DIGITS].flatMap((high) => [...DIGITS].map((low) => high + low));
+
+let stemAt = 0;
+let stem = '';
+let ending = ENDINGS.length;
+
+/**
+ * A ULID that sorts after every one that this thread made before. Within a millisecond it counts
+ * up the last two digits of ulid's, which takes a tenth of the time of asking again.
+ */
+export function newId(): string {
+  const now = Date.now();
+  if (now > stemAt || ending === ENDINGS.length) {
+    // A stem that has run out borrows the next millisecond, which keeps the order.
+    stemAt = Math.max(now, stemAt + 1);
+    stem = ulid(stemAt, pooledRandom).slice(0, -2);
+    ending = 0;
+  }
+  return stem + ENDINGS[ending++]!;
+}

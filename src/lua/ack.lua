@@ -5,17 +5,20 @@
 --          1 if no other job of the lease lies between them; a `completed` event for each; the
 --          details; that many entry ids; and as many job ids.
 --          There is a DETAIL for each job that leaves more than its entry: its position in the run
---          (from 1), its record (the header is enough unless the result is kept), how long to keep
---          the result (0 for not at all) and the result.
+--          (from 1); 1 if it has an id of its own, a history or keys; how long to keep its result, in
+--          digits, or ''; and a kept result as it is stored, less its time and history. If the result
+--          is not kept, the record's header alone will do there.
 -- Reply    The positions in the batch (from 0) of the jobs that the consumer no longer held.
 --
 -- Invariant: only a delivery that is still held completes, so a late ack changes nothing.
 --#include leases
 
-local DETAIL = '>I4I4c0I6I4c0'
+local DETAIL = '>I4BBc0I4c0'
+local SIZES = '>I4I4'
 
 local g = group(ARGV[1])
 local kept, keptMs = {}, 0
+local resultPrefix, stamp = g.prefix .. 'result:', struct.pack('>I6', now)
 
 -- Returns how many entries there were. Trimming costs Redis far less than deleting one by one.
 local function deleteEntries(lane, first, last, unbroken)
@@ -52,22 +55,34 @@ local function forgetIds(idsAt, count, stale)
   end
 end
 
-local function completeDetails(details, stale)
-  local at = 1
+-- Frees what a job held. Returns the job, and where its result starts.
+local function clearTraces(body)
+  local size, _, recordAt = struct.unpack(SIZES, body)
+  local job = parseRecord(string.sub(body, recordAt, recordAt + size - 1))
+  if has(job, OWN_ID) then leaveTombstone(g, job.id, COMPLETED) end
+  releaseClaims(g, job)
+  return job, recordAt + size
+end
+
+local function completeDetails(details, idsAt, stale)
+  local at, lastTtl = 1, nil
   while at <= #details do
-    local position, record, ttlMs, result
-    position, record, ttlMs, result, at = struct.unpack(DETAIL, details, at)
-    if not stale[position] then
-      local job = parseRecord(record)
-      if ttlMs > 0 then
-        local notes = notesOf(g, job)
-        local head = struct.pack('>I6I4I4', now, #record, #notes)
-        call('SET', g.prefix .. 'result:' .. job.id, head .. record .. notes .. result, 'PX', ttlMs)
-        kept[#kept + 1], keptMs = job.id, math.max(keptMs, ttlMs)
+    local position, traces, ttl, body
+    position, traces, ttl, body, at = struct.unpack(DETAIL, details, at)
+    if traces == 1 and not stale[position] then
+      local job, resultAt = clearTraces(body)
+      if has(job, NOTED) then
+        local notes = ttl ~= '' and notesOf(g, job) or ''
+        body = struct.pack(SIZES, #job.record, #notes) .. job.record .. notes .. string.sub(body, resultAt)
+        set(hashOf(g, 'history'), job.id, false)
       end
-      if has(job, NOTED) then set(hashOf(g, 'history'), job.id, false) end
-      if has(job, OWN_ID) then leaveTombstone(g, job.id, COMPLETED) end
-      releaseClaims(g, job)
+    end
+    if ttl ~= '' and not stale[position] then
+      local id = ARGV[idsAt + position - 1]
+      -- SET takes a key of any type, so it needs no guard.
+      redis.call('SET', resultPrefix .. id, stamp .. body, 'PX', ttl)
+      kept[#kept + 1] = id
+      if ttl ~= lastTtl then keptMs, lastTtl = math.max(keptMs, tonumber(ttl)), ttl end
     end
   end
 end
@@ -89,7 +104,7 @@ return transaction(function()
     local stale = deleted == count and {} or findStale(lane, at, count)
     for i in pairs(stale) do notHeld[#notHeld + 1] = position + i - 1 end
     forgetIds(at + count, count, stale)
-    completeDetails(details, stale)
+    completeDetails(details, at + count, stale)
     emitBatch(g, events, stale)
     settle(g, leases, leaseId, deleted)
     at, position = at + 2 * count, position + count

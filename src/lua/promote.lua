@@ -19,7 +19,9 @@ return transaction(function()
   local moved, depth, lag, nextAt = 0, 0, 0, math.huge
   for _, g in ipairs(targets) do
     local jobs = liftDue(g, DELAYED, share)
-    for _, job in ipairs(jobs) do makeReady(g, job) end
+    for _, job in ipairs(jobs) do
+      if job.key == '' then append(g, job.priority, job.id, job.record) else makeReady(g, job) end
+    end
     if jobs[1] then lag = math.max(lag, now - timeOf(jobs[1].rank)) end
     local first = firstOf(g, DELAYED)
     if first then nextAt = math.min(nextAt, timeOf(first)) end

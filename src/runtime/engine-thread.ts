@@ -19,7 +19,7 @@ export class EngineThread {
     const name = `troupe ${actors.length > 1 ? 'engine' : actors[0]}`;
     // Only the pool and the bridge make objects for each job. A small nursery saves the rest 7 MB each.
     const makesGarbage = actors.includes('pool') || actors.includes('bridge');
-    const resourceLimits = makesGarbage ? {} : { maxYoungGenerationSizeMb: 3 };
+    const resourceLimits = makesGarbage ? {} : { maxYoungGenerationSizeMb: 1 };
     // The application's flags, such as preloaded modules, are not for the engine.
     this.worker = new Worker(packageFile('dist/actors/host.js'), {
       name,

@@ -13,7 +13,7 @@ const loaded = new Map<string, Script>();
 export function loadScript(name: string): Script {
   let script = loaded.get(name);
   if (!script) {
-    const source = expand(name, new Set());
+    const source = withoutUnused(expand(name, new Set()));
     script = { source, sha: createHash('sha1').update(source).digest('hex') };
     loaded.set(name, script);
   }
@@ -27,4 +27,15 @@ function expand(name: string, included: Set<string>): string {
     /^--#include (\S+)/gm,
     (_line, library: string) => expand(`lib/${library}`, included),
   );
+}
+
+/** Lua makes every function anew on each call, whether or not the script uses it. */
+function withoutUnused(source: string): string {
+  const code = source.replace(/^\s*--.*\n/gm, '');
+  const uses = new Map<string, number>();
+  for (const word of code.match(/\w+/g)!) uses.set(word, (uses.get(word) ?? 0) + 1);
+  const kept = code.replace(/^local function (\w+)\(.*?^end\n/gms, (text, name: string) =>
+    uses.get(name)! > 1 ? text : '',
+  );
+  return kept === code ? code : withoutUnused(kept);
 }

@@ -59,8 +59,17 @@ function writeRun(run: Finished[]): number {
     const ttlMs = outcome!.ms;
     if (ttlMs === 0 && !record!.leavesTraces) return;
     const { bytes, start, end, payloadAt } = record!;
-    part.u32(position + 1).bytes(4, bytes, start, ttlMs > 0 ? end : payloadAt);
-    part.u48(ttlMs).bytes(4, ttlMs > 0 ? outcome!.detail : NO_BYTES);
+    const recordEnd = ttlMs > 0 ? end : payloadAt;
+    part
+      .u32(position + 1)
+      .u8(Number(record!.leavesTraces))
+      .text(1, ttlMs > 0 ? String(ttlMs) : '');
+    const bodyAt = part.open(4);
+    part
+      .u32(recordEnd - start)
+      .u32(0)
+      .raw(bytes, start, recordEnd);
+    part.raw(ttlMs > 0 ? outcome!.detail : NO_BYTES).close(4, bodyAt);
   });
   writeArgument(out, part.borrow());
 

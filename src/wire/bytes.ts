@@ -19,6 +19,11 @@ export class ByteWriter {
   length = 0;
   private buffer: Buffer = Buffer.allocUnsafeSlow(INITIAL_CAPACITY);
 
+  /** Where the bytes so far are, valid until the next write. */
+  get memory(): Buffer {
+    return this.buffer;
+  }
+
   u8(value: number): this {
     this.reserve(1);
     this.buffer[this.length++] = value;

@@ -1,8 +1,14 @@
 /** A batch of new jobs, as `src/lua/lib/admit.lua` reads it. */
 import { ByteWriter, NO_BYTES } from './bytes.js';
 import { EventKind } from './events.js';
-import { DEFAULT_PRIORITY, JobRecord, writeRecord, type RecordFields } from './record.js';
-import { writeArgument, type PackedArguments } from './resp.js';
+import {
+  DEFAULT_PRIORITY,
+  recordSize,
+  writeRecordEnd,
+  writeRecordStart,
+  type RecordFields,
+} from './record.js';
+import { closeArgument, openArgument, writeArgument, type PackedArguments } from './resp.js';
 
 export const DedupeMode = { unique: 1, throttle: 2, debounce: 3 } as const;
 
@@ -28,7 +34,7 @@ export interface NewJob extends RecordFields {
 /** Packs jobs and their `added` events. One packer serves a thread, a batch at a time. */
 export class JobPacker {
   private readonly jobs = new ByteWriter();
-  private readonly record = new ByteWriter();
+
   private readonly events = new ByteWriter();
   private readonly terms = new ByteWriter();
   private count = 0;
@@ -43,12 +49,17 @@ export class JobPacker {
    * must fit under the backlog limit.
    */
   add(job: NewJob, call: number = 0, room: number = 1): void {
-    writeRecord(this.record, job);
-    const record = new JobRecord(this.record.borrow());
-    writeArgument(this.jobs, record.bytes, record.idAt, record.nameAt - 2);
-    writeArgument(this.jobs, record.bytes);
-    record.writeIdentity(this.events);
-    this.events.u8(EventKind.added).u32(0).u32(0);
+    const { jobs, events } = this;
+    // An event begins as the record does, so the id and name are encoded once, and then copied.
+    const start = events.length;
+    const idEnd = events.text(2, job.id).length;
+    const end = events.text(2, job.name).length;
+    writeArgument(jobs, events.memory, start + 2, idEnd);
+    openArgument(jobs, recordSize(job, end - start));
+    writeRecordStart(jobs, job);
+    writeRecordEnd(jobs.raw(events.memory, start, end), job);
+    closeArgument(jobs);
+    events.u8(EventKind.added).u32(0).u32(0);
     this.count++;
 
     const { terms } = this;

@@ -34,12 +34,31 @@ export interface RecordFields {
   payload: Buffer;
 }
 
+const UNSTAMPED = Buffer.alloc(FIXED_BYTES - ENQUEUED_AT_OFFSET);
+
 /** Writes a new job's record. Redis supplies its time and order. */
 export function writeRecord(out: ByteWriter, job: RecordFields, attempts: number = 0): void {
+  writeRecordStart(out, job, attempts);
+  writeRecordEnd(out.text(2, job.id).text(2, job.name), job);
+}
+
+/** What comes before the id and name. */
+export function writeRecordStart(out: ByteWriter, job: RecordFields, attempts: number = 0): void {
   out.u8(RECORD_VERSION).u8(job.ownId ? Flag.ownId : 0);
-  out.u8(job.priority).u8(0).u32(attempts).u48(0).u32(0);
-  out.text(2, job.id).text(2, job.name).text(2, job.key).text(2, job.dedupeKey);
-  out.text(2, job.options).raw(job.payload);
+  out.u8(job.priority).u8(0).u32(attempts).raw(UNSTAMPED);
+}
+
+/** What comes after them. */
+export function writeRecordEnd(out: ByteWriter, job: RecordFields): void {
+  out.text(2, job.key).text(2, job.dedupeKey).text(2, job.options).raw(job.payload);
+}
+
+export function recordSize(
+  { key, dedupeKey, options, payload }: RecordFields,
+  identitySize: number,
+): number {
+  const texts = key || dedupeKey || options ? Buffer.byteLength(key + dedupeKey + options) : 0;
+  return FIXED_BYTES + identitySize + 6 + texts + payload.length;
 }
 
 /** A record inside a larger buffer. Strings are made only when they are asked for. */

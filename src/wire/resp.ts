@@ -19,8 +19,18 @@ export function writeArgument(
   start: number = 0,
   end: number = source.length,
 ): void {
-  writeDigits(out.u8(DOLLAR), end - start);
-  out.u16(CRLF).raw(source, start, end).u16(CRLF);
+  openArgument(out, end - start);
+  closeArgument(out.raw(source, start, end));
+}
+
+/** For an argument that is written in parts, of `size` bytes in all. */
+export function openArgument(out: ByteWriter, size: number): void {
+  writeDigits(out.u8(DOLLAR), size);
+  out.u16(CRLF);
+}
+
+export function closeArgument(out: ByteWriter): void {
+  out.u16(CRLF);
 }
 
 export function writeNumberArgument(out: ByteWriter, value: number): void {

@@ -46,12 +46,16 @@ const packr = new Packr({ useRecords: false, variableMapSize: true });
 /** Has msgpackr lend its scratch buffer, and write over the same part of it next time. */
 const BORROW_SCRATCH = REUSE_BUFFER_MODE | RESET_BUFFER_MODE;
 
+/** Below this a loop beats `copy`. */
+const SHORT_BYTES = 96;
+
 /** Writes a checked value. The result is a copy, since all of msgpackr's users share its scratch. */
 export function write(value: Writable): Buffer {
   const scratch = packr.pack(value, BORROW_SCRATCH) as Buffer & { start: number; end: number };
   const { start, end } = scratch;
   const bytes = Buffer.allocUnsafe(end - start);
-  scratch.copy(bytes, 0, start, end);
+  if (end - start > SHORT_BYTES) scratch.copy(bytes, 0, start, end);
+  else for (let at = start; at < end; at++) bytes[at - start] = scratch[at]!;
   return bytes;
 }
 

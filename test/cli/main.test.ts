@@ -34,7 +34,7 @@ test('a failure is one line, with its code and no stack', async () => {
   const { code, stderr } = await troupe(['setup'], { TROUPE_REDIS_SERVER: 'absent\u009b2J' });
   expect(code).toBe(1);
   expect(stderr).toMatch(
-    /^troupe: TROUPE_REDIS_SERVER is "absent\uFFFD2J".*\[REDIS_SERVER_NOT_FOUND\]\n$/,
+    /^troupe: TROUPE_REDIS_SERVER is "absent\\u009b2J".*\[REDIS_SERVER_NOT_FOUND\]\n$/,
   );
 });
 

@@ -138,8 +138,8 @@ test('no control character of a log line reaches the terminal', () => {
   const line = `${JSON.stringify(entry)}\n`;
   const safe = String.raw`a\u001b[2J\u009b\u202e`;
   expect(readable(line, false).slice('00:00:00 '.length).split('\n')).toEqual([
-    String.raw`WARN  ${safe}\u000d\u000a ${safe}\u000d="${safe}\r" queue=q`,
-    String.raw`    ${safe}\u000d`,
+    String.raw`WARN  ${safe}\r\n ${safe}\r="${safe}\r" queue=q`,
+    String.raw`    ${safe}\r`,
     '    at b',
     '',
   ]);

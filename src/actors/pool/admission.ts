@@ -29,6 +29,8 @@ export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob
   queue.leases.set(id, lease);
   queue.leasedBytes += batch.length;
   queue.received += entries.length;
+  queue.backlogged = taken.more;
+  queue.limited = taken.limited;
   return entries.map(({ index, idStart, idEnd, record }) => {
     const overrides = record && parseOverrides(record.options);
     const job: HeldJob = {

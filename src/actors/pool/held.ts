@@ -4,6 +4,7 @@ import type { Overrides } from '../../jobs/overrides.js';
 import type { Entry } from '../../wire/entries.js';
 import type { Outcome } from '../../wire/settlement.js';
 import type { QueueSetup } from '../actor.js';
+import { SWEEP_MS } from './placement.js';
 
 export interface Lease {
   id: number;
@@ -86,11 +87,23 @@ export class QueueState {
   /** Quick jobs that ended in this sweep's period and in the one before. */
   quickNow = 0;
   quickBefore = 0;
+  lastDurationUs = Infinity;
+  /** What the last take said: that more jobs wait, and that the queue has limits. */
+  backlogged = false;
+  limited = false;
+  /** While many queues take turns: how far this one fetches ahead, and when its turn began. */
+  turnSize = 0;
+  turnAt = 0;
 
   constructor(
     readonly index: number,
     readonly setup: QueueSetup,
   ) {}
+
+  ran(durationUs: number): void {
+    this.lastDurationUs = durationUs;
+    if (durationUs < SWEEP_MS * 1000) this.quickNow++;
+  }
 
   /** Puts recalled jobs back among the waiting ones, in order. */
   requeue(jobs: HeldJob[]): void {

@@ -22,8 +22,10 @@ const PARCEL_BYTES = MIB;
  * outcome, so that it can be sent again to a restarted actor.
  */
 export class Outbox<P extends Parcel> {
+  /** Jobs that wait for the next flush. */
+  unsent = 0;
   private readonly link = new Link<SinkToPool, PoolToSink<P>>((message) => this.receive(message));
-  private readonly unsent = new Map<QueueState, HeldJob[]>();
+  private readonly gathered = new Map<QueueState, HeldJob[]>();
   private readonly sent = new Map<number, Deque<HeldJob>>();
   private readonly errands = new PendingErrands();
 
@@ -41,18 +43,20 @@ export class Outbox<P extends Parcel> {
 
   add(job: HeldJob): void {
     const { queue } = job.lease;
+    this.unsent++;
     queue.unstored++;
     queue.unstoredBytes += sizeOf(job);
     if (job.outcome!.cause === Cause.returned) queue.returning++;
-    const jobs = this.unsent.get(queue);
+    const jobs = this.gathered.get(queue);
     if (jobs) jobs.push(job);
-    else this.unsent.set(queue, [job]);
+    else this.gathered.set(queue, [job]);
   }
 
   flush(): void {
-    if (this.unsent.size === 0) return;
-    for (const [{ index }, jobs] of this.unsent) this.send(index, jobs);
-    this.unsent.clear();
+    if (this.gathered.size === 0) return;
+    for (const [{ index }, jobs] of this.gathered) this.send(index, jobs);
+    this.gathered.clear();
+    this.unsent = 0;
   }
 
   runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void {

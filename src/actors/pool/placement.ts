@@ -63,3 +63,12 @@ export function shareOf(
 export function postponement(ageMs: number): number {
   return Math.round(Math.min(30_000, Math.max(500, ageMs / 10)));
 }
+
+/**
+ * Whether the reader should hear that it may take `credit` jobs, when it has `left` from before.
+ * Each message wakes its thread, and credit that comes in drops makes small batches.
+ */
+export function isWorthTelling(credit: number, left: number, waiting: number): boolean {
+  if (credit < left) return credit * 2 <= left;
+  return credit > left && credit >= left * 2 && credit >= waiting / 2;
+}

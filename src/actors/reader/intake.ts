@@ -160,8 +160,10 @@ export class Intake {
     this.taken += taken.count;
     const event = { queue: store.queue, size: taken.count, reclaimed: 0 };
     this.context.outlet.measure({ method: 'readerBatch', event });
-    const { lane, now, alone } = taken;
+    const { lane, now, alone, more, limited } = taken;
     const entries = transferable(taken.entries);
-    pool.send({ type: 'jobs', queue, lease, lane, entries, now, startBy, alone }, [entries.buffer]);
+    pool.send({ type: 'jobs', queue, lease, lane, entries, now, startBy, alone, more, limited }, [
+      entries.buffer,
+    ]);
   }
 }

@@ -3,125 +3,23 @@
 -- A batch is the last arguments of a script: an id and a record for each job, then an ITEM for each
 -- (its priority, and its terms or ''), then an `added` event for each. The items are '' if every
 -- job is plain and of the default priority.
---#include ending
---#include delay
+--#include lanes
+--#include events
 
-local ITEM = '>BBc0'
-local TERMS = '>I6I6BI6Hi6'
-local UNIQUE, THROTTLE, DEBOUNCE = 1, 2, 3
-local DUPLICATE, FULL, TOO_LATE = 1, 2, 3
-local NO_CEILING = -2 ^ 40
-
-local function isIdTaken(targets, id)
-  for _, g in ipairs(targets) do
-    if get(g.jobs, id) or call('EXISTS', g.prefix .. 'ended:' .. id) == 1 then return true end
-  end
-  return false
-end
-
-local function uniqueHolder(targets, job)
-  for _, g in ipairs(targets) do
-    local id, expiresAt = dedupeHolder(g, job.dedupe)
-    if id and (expiresAt == 0 or expiresAt > now) then return id end
-  end
-end
-
--- Lifts the job that a debounced one replaces, if no group has started it, and returns it.
-local function liftDebounced(targets, job)
-  local copies = {}
-  for i, g in ipairs(targets) do
-    local id = dedupeHolder(g, job.dedupe)
-    local copy = id and locate(g, id)
-    if not copy or isHeld(g, copy) or has(copy, STARTED) then return end
-    if i > 1 and copy.id ~= copies[1].id then return end
-    copies[i] = copy
-  end
-  for i, g in ipairs(targets) do
-    lift(g, copies[i])
-    releaseClaims(g, copies[i])
-    forget(g, copies[i])
-  end
-  return copies[1]
-end
-
-local function place(targets, job, dueAt, lockedUntil)
-  -- The others take these from their entries, as plain jobs do, and so stay in order among them.
-  if dueAt > now or job.key ~= '' then job.enqueuedAt, job.order = now, increase('sequence', 1) % 2 ^ 32 end
-  for _, g in ipairs(targets) do
-    if job.dedupe ~= '' and lockedUntil then lockDedupe(g, job, lockedUntil) end
-    if has(job, OWN_ID) then call('DEL', g.prefix .. 'result:' .. job.id) end
-    if dueAt > now then delayUntil(g, job, dueAt) else makeReady(g, job) end
-  end
-end
-
--- Whether the slowest group has too many waiting jobs for the call that this job came with.
-local function isFull(batch, callIndex, ceiling)
-  if ceiling == NO_CEILING then return false end
-  if batch.refusedCall == callIndex then return true end
-  if not batch.backlog then
-    batch.backlog = 0
-    for _, g in ipairs(batch.targets) do batch.backlog = math.max(batch.backlog, waitingCount(g)) end
-  end
-  if batch.backlog <= ceiling then return false end
-  batch.refusedCall = callIndex
-  return true
-end
-
--- Returns nothing if the job was created; otherwise why not, and the id that stands for it.
-local function admitOnTerms(batch, record, terms)
-  local delayMs, runAt, mode, windowMs, callIndex, ceiling = struct.unpack(TERMS, terms)
-  local targets, job = batch.targets, parseRecord(record)
-  local dueAt = now + delayMs
-  if runAt > 0 then
-    if runAt > dueAt then return TOO_LATE, job.id end
-    dueAt = runAt
-  end
-  if has(job, OWN_ID) and isIdTaken(targets, job.id) then return DUPLICATE, job.id end
-
-  local throttleKey = mode == THROTTLE and base .. 'throttle:' .. job.dedupe
-  local holder = mode == UNIQUE and uniqueHolder(targets, job) or throttleKey and call('GET', throttleKey)
-  if holder then return DUPLICATE, holder end
-  local replaced = mode == DEBOUNCE and liftDebounced(targets, job)
-  if replaced then
-    job.id = replaced.id
-    mark(job, OWN_ID, has(replaced, OWN_ID))
-    place(targets, job, dueAt, 0)
-    return DUPLICATE, job.id
-  end
-
-  if isFull(batch, callIndex, ceiling) then return FULL, job.id end
-  if throttleKey then call('SET', throttleKey, job.id, 'PX', windowMs) end
-  place(targets, job, dueAt, not throttleKey and (mode == UNIQUE and windowMs > 0 and now + windowMs or 0))
-  if batch.backlog and dueAt <= now then batch.backlog = batch.backlog + 1 end
-end
-
-local function admitEach(targets, first, last, items, skipped)
-  local batch, exceptions, at, index = { targets = targets }, {}, 1, 0
-  for argument = first, last, 2 do
-    local priority, terms
-    priority, terms, at = struct.unpack(ITEM, items, at)
-    if terms == '' then
-      for i = 1, #targets do append(targets[i], priority, ARGV[argument], ARGV[argument + 1]) end
-      batch.backlog = batch.backlog and batch.backlog + 1
-    else
-      local cause, standIn = admitOnTerms(batch, ARGV[argument + 1], terms)
-      if cause then
-        exceptions[#exceptions + 1], skipped[index + 1] = { index, cause, standIn }, true
-      end
-    end
-    index = index + 1
-  end
-  return exceptions
+-- Every call of a script makes all of its functions anew, so plain adds are spared these.
+local function admitWithTerms(...)
+--#include terms
+  -- The first write must be one that Redis refuses at `maxmemory`, as a plain add's XADD is.
+  call('HSETNX', KEYS[1], 'format', FORMAT)
+  return admitEach(...)
 end
 
 -- Admits the batch that starts at ARGV[first]. Returns index (from 0), cause and id for each job
 -- that was not created.
 local function admit(first)
-  -- The first write must be one that Redis refuses at `maxmemory`.
-  call('HSETNX', KEYS[1], 'format', FORMAT)
   local targets, last, exceptions, skipped = allGroups(), #ARGV - 2, {}, {}
   if ARGV[last + 1] ~= '' then
-    exceptions = admitEach(targets, first, last, ARGV[last + 1], skipped)
+    exceptions = admitWithTerms(targets, first, last, ARGV[last + 1], skipped)
   elseif last > first then
     for _, g in ipairs(targets) do appendAll(g, DEFAULT_PRIORITY, { unpack(ARGV, first, last) }) end
   end

@@ -30,7 +30,7 @@ end
 
 local function writeEvents(g)
   if not g.events then return end
-  local key, events = g.prefix .. 'events', table.concat(g.events)
+  local key, events = g.prefix .. 'events', g.events[2] and table.concat(g.events) or g.events[1]
   local entryId = call('XADD', key, '*', 'e', events)
   if increase(g.field .. 'eventBytes', #events + EVENT_ENTRY_OVERHEAD) < EVENT_SPAN_BYTES then return end
   set(meta, g.field .. 'eventBytes', 0)

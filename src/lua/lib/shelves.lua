@@ -7,6 +7,9 @@ local SHELF_NAMES = { d = 'delayed', x = 'dead', r = 'returned', s = 'suspects',
 -- The shelves whose jobs count as waiting.
 local WAITING_SHELVES = { LINES, THROTTLED, SUSPECTS, RETURNED }
 
+local READ_AHEAD = 16
+local DIGIT_ZERO = 48
+
 local function shelfKey(g, shelf)
   return g.prefix .. SHELF_NAMES[shelf]
 end
@@ -37,8 +40,8 @@ end
 local function locate(g, id)
   local place = get(g.jobs, id)
   if not place then return end
-  local lane = tonumber(string.sub(place, 1, 1))
-  if lane then return readEntry(g, lane, string.sub(place, 2)) end
+  local lane = string.byte(place) - DIGIT_ZERO
+  if lane <= 5 then return readEntry(g, lane, string.sub(place, 2)) end
   local shelf, rank, recordAt = struct.unpack('>c1Hc0', place)
   local job = parseRecord(string.sub(place, recordAt))
   if job then job.shelf, job.rank = shelf, rank end
@@ -54,9 +57,16 @@ end
 -- Lifts the first jobs in a range of a shelf: at most `count`, and about BATCH_BYTES.
 local function liftFirst(g, shelf, from, to, count)
   local members = call('ZRANGEBYLEX', shelfKey(g, shelf), from, to, 'LIMIT', 0, count)
-  local jobs, bytes, last = {}, 0, nil
-  for _, member in ipairs(members) do
-    local job = locate(g, idOf(member))
+  local jobs, bytes, last, ids = {}, 0, nil, nil
+  for i, member in ipairs(members) do
+    -- A few at a time, because their size is unknown until they are read.
+    local offset = (i - 1) % READ_AHEAD
+    if offset == 0 then
+      ids = {}
+      for ahead = i, math.min(#members, i + READ_AHEAD - 1) do ids[ahead - i + 1] = idOf(members[ahead]) end
+      preload(g.jobs, ids)
+    end
+    local job = locate(g, ids[offset + 1])
     if job and job.shelf == shelf then
       jobs[#jobs + 1] = job
       bytes = bytes + #job.record
