@@ -1,6 +1,10 @@
-import { pino, type Logger } from 'pino';
+import type * as Pino from 'pino';
+import type { Logger } from 'pino';
+import { requirePackage } from '../commonjs.js';
 import { either, isRecord, oneOf, rule, section, type Rule } from '../options/check.js';
 import { LEVELS, type Level } from './outlet.js';
+
+const { pino } = requirePackage('pino') as typeof Pino;
 
 /** A pino instance, the level of a new one that writes to standard output, or `false` for none. */
 export type LoggerSetting = Logger | { level?: Level | 'silent' } | false;

@@ -1,7 +1,7 @@
 import { Worker } from 'node:worker_threads';
-import { wrap, type Remote } from 'comlink';
+import type { Remote } from 'comlink';
 import type { ActorName } from '../actors/actor.js';
-import { comlinkEndpoint } from '../actors/comlink-endpoint.js';
+import { comlinkEndpoint, wrap } from '../actors/comlink.js';
 import type { Host } from '../actors/host.js';
 import { TroupeError } from '../errors.js';
 import { packageFile } from '../package-files.js';

@@ -1,6 +1,7 @@
 import { MessageChannel } from 'node:worker_threads';
-import { transfer } from 'comlink';
+
 import type { ActorName, Setup } from '../actors/actor.js';
+import { transfer } from '../actors/comlink.js';
 import { TroupeError } from '../errors.js';
 import type { Series } from '../observe/tally.js';
 import { Bell, settlesWithin } from '../waiting.js';

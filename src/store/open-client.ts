@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
-import { Cluster, Command, Redis, type RedisOptions } from 'ioredis';
+import type { RedisOptions } from 'ioredis';
+import { Cluster, Command, Redis } from './ioredis.js';
 import type { RedisTarget } from './target.js';
 
 export type Client = Redis | Cluster;

@@ -1,5 +1,5 @@
-import { Command } from 'ioredis';
 import type { PackedArguments } from '../wire/resp.js';
+import { Command } from './ioredis.js';
 
 /** A command whose last arguments are already in Redis's wire format. Its reply keeps its bytes. */
 export class PackedCommand extends Command {

@@ -31,11 +31,13 @@ function expand(name: string, included: Set<string>): string {
 
 /** Lua makes every function anew on each call, whether or not the script uses it. */
 function withoutUnused(source: string): string {
-  const code = source.replace(/^\s*--.*\n/gm, '');
-  const uses = new Map<string, number>();
-  for (const word of code.match(/\w+/g)!) uses.set(word, (uses.get(word) ?? 0) + 1);
-  const kept = code.replace(/^local function (\w+)\(.*?^end\n/gms, (text, name: string) =>
-    uses.get(name)! > 1 ? text : '',
-  );
-  return kept === code ? code : withoutUnused(kept);
+  let code = source.replace(/^ *--.*\n/gm, '');
+  // From the last to the first, since a function can be used only by those after it.
+  for (const { 0: text, 1: name, index } of [
+    ...code.matchAll(/^local function (\w+)\(.*?^end\n/gms),
+  ].reverse()) {
+    const after = code.slice(index + text.length);
+    if (!after.includes(name!)) code = code.slice(0, index) + after;
+  }
+  return code;
 }

@@ -1,6 +1,7 @@
 /** What Redis says of itself. */
-import { Cluster, type Redis } from 'ioredis';
+
 import type { Command } from './connection.js';
+import { Cluster, type Redis } from './ioredis.js';
 import type { Client } from './open-client.js';
 
 /** Whatever the user may not ask for is absent. */

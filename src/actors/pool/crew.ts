@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { Piscina } from 'piscina';
+import type * as Threads from 'piscina';
+import { requirePackage } from '../../commonjs.js';
 import { TroupeError } from '../../errors.js';
 import type { ThreadTask, ThreadToPool } from '../../handlers/protocol.js';
 import type { Outlet } from '../../observe/outlet.js';
@@ -9,6 +10,8 @@ import { describeError, reviveError } from '../../wire/error-info.js';
 import type { Setup } from '../actor.js';
 import { HandlerThread } from './handler-thread.js';
 import type { ThreadEnd } from './inquest.js';
+
+const { Piscina } = requirePackage('piscina') as typeof Threads;
 
 /** A thread stuck in a native call ends only when the call does. Its jobs do not wait for ever. */
 const MAX_DYING_MS = 5000;
@@ -37,7 +40,7 @@ interface Life {
 /** Starts, ends and replaces the handler threads, which piscina owns. */
 export class Crew {
   private readonly lives = new Map<HandlerThread, Life>();
-  private readonly piscina: Piscina;
+  private readonly piscina: Threads.Piscina;
   private readonly changed = new Bell();
   private soloTimer: NodeJS.Timeout | undefined;
   private phase: 'starting' | 'working' | 'stopping' = 'starting';
