@@ -16,6 +16,7 @@ import { Link, type BridgeToPool, type PoolToBridge } from './messages.js';
 import { PendingErrands } from './pending-errands.js';
 
 const SWEEP_MS = 25;
+const NEWS_SPACING_MS = 8;
 
 export default class Bridge implements Actor {
   private readonly pool = new Link<PoolToBridge, BridgeToPool>(
@@ -31,6 +32,7 @@ export default class Bridge implements Actor {
   private early: BridgeToPool[] | undefined = [];
   private readonly outcomes = new ByteWriter();
   private toldCapacity = '';
+  private toldAt = 0;
   private stockTaking: NodeJS.Immediate | undefined;
   private sweeper: NodeJS.Timeout | undefined;
   private processed = 0;
@@ -168,7 +170,12 @@ export default class Bridge implements Actor {
       for (const roster of this.rosters) roster.dispatch();
       this.stockTaking = undefined;
       const capacity = this.rosters.map((roster) => roster.capacity);
-      if (this.outcomes.length === 0 && capacity.join() === this.toldCapacity) return;
+      const now = performance.now();
+      // While the runners have jobs in hand, the pool can hear of many outcomes at once.
+      const canWait =
+        now - this.toldAt < NEWS_SPACING_MS && this.rosters.some((roster) => roster.isStocked);
+      if ((this.outcomes.length === 0 || canWait) && capacity.join() === this.toldCapacity) return;
+      this.toldAt = now;
       this.toldCapacity = capacity.join();
       const outcomes = this.outcomes.take();
       this.pool.send({ type: 'news', capacity, outcomes }, [outcomes.buffer]);

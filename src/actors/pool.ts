@@ -28,7 +28,7 @@ import { LOCAL, routeOf } from './pool/routing.js';
 
 /** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
 const LAST_WORDS_MS = 100;
-const ACK_SPACING_MS = 4;
+const ACK_SPACING_MS = 10;
 const ACK_WORTH_JOBS = 256;
 const PULSE_MS = 250;
 

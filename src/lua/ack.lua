@@ -5,15 +5,16 @@
 --          1 if no other job of the lease lies between them; a `completed` event for each; the
 --          details; that many entry ids; and as many job ids.
 --          There is a DETAIL for each job that leaves more than its entry: its position in the run
---          (from 1); 1 if it has an id of its own, a history or keys; how long to keep its result, in
---          digits, or ''; and a kept result as it is stored, less its time and history. If the result
---          is not kept, the record's header alone will do there.
+--          (from 1); 1 if it has an id of its own, a history or keys; its key, if a slot of that key
+--          is all it holds; how long to keep its result, in digits, or ''; and a kept result as it is
+--          stored, less its time and history. If the result is not kept, the record's header alone
+--          will do there, or nothing where the key was given.
 -- Reply    The positions in the batch (from 0) of the jobs that the consumer no longer held.
 --
 -- Invariant: only a delivery that is still held completes, so a late ack changes nothing.
 --#include leases
 
-local DETAIL = '>I4BBc0I4c0'
+local DETAIL = '>I4BHc0Bc0I4c0'
 local SIZES = '>I4I4'
 
 local g = group(ARGV[1])
@@ -65,11 +66,13 @@ local function clearTraces(body)
 end
 
 local function completeDetails(details, idsAt, stale)
-  local at, lastTtl = 1, nil
+  local at, lastTtl, keys, keyedIds = 1, nil, {}, {}
   while at <= #details do
-    local position, traces, ttl, body
-    position, traces, ttl, body, at = struct.unpack(DETAIL, details, at)
-    if traces == 1 and not stale[position] then
+    local position, traces, key, ttl, body
+    position, traces, key, ttl, body, at = struct.unpack(DETAIL, details, at)
+    if key ~= '' and not stale[position] then
+      keys[#keys + 1], keyedIds[#keys + 1] = key, ARGV[idsAt + position - 1]
+    elseif traces == 1 and not stale[position] then
       local job, resultAt = clearTraces(body)
       if has(job, NOTED) then
         local notes = ttl ~= '' and notesOf(g, job) or ''
@@ -85,6 +88,7 @@ local function completeDetails(details, idsAt, stale)
       if ttl ~= lastTtl then keptMs, lastTtl = math.max(keptMs, tonumber(ttl)), ttl end
     end
   end
+  freeSlots(g, keys, keyedIds)
 end
 
 -- Lists the ids of kept results, so that they can be paged through for as long as they live.

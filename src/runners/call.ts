@@ -38,6 +38,17 @@ export interface Dialect {
   packed: boolean;
 }
 
+/** Neighbouring jobs mostly share their times, and `toISOString` takes a microsecond. */
+function rememberingIso(): (time: number) => string {
+  let last = { time: NaN, text: '' };
+  return (time) => {
+    if (time !== last.time) last = { time, text: new Date(time).toISOString() };
+    return last.text;
+  };
+}
+
+const [enqueueText, deadlineText] = [rememberingIso(), rememberingIso()];
+
 export function versionOf(protocol: Protocol): string {
   return protocol === 'v2' ? '2' : '1';
 }
@@ -69,9 +80,9 @@ export function requestOf(
     context: {
       job_id: id,
       attempt: record.attempts + 1,
-      enqueue_time: new Date(record.enqueuedAt).toISOString(),
+      enqueue_time: enqueueText(record.enqueuedAt),
       queue_name: call.queue.name,
-      deadline: timeoutMs === Infinity ? null : new Date(Date.now() + timeoutMs).toISOString(),
+      deadline: timeoutMs === Infinity ? null : deadlineText(Date.now() + timeoutMs),
       trace_context: traceContext ?? null,
       correlation_context: correlationContext ?? null,
       worker_id: ids.worker,

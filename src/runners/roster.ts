@@ -46,6 +46,11 @@ export class Roster {
     return capacity;
   }
 
+  /** Whether more jobs are ready to be sent. */
+  get isStocked(): boolean {
+    return this.waiting.length > 0;
+  }
+
   join(peer: Peer): void {
     this.peers.add(peer);
     this.changed();

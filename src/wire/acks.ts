@@ -60,11 +60,13 @@ function writeRun(run: Finished[]): number {
     if (ttlMs === 0 && !record!.leavesTraces) return;
     const { bytes, start, end, payloadAt } = record!;
     const recordEnd = ttlMs > 0 ? end : payloadAt;
+    const { holdsOnlySlot, keyAt, dedupeAt } = record!;
+    part.u32(position + 1).u8(Number(record!.leavesTraces));
     part
-      .u32(position + 1)
-      .u8(Number(record!.leavesTraces))
+      .bytes(2, bytes, keyAt, holdsOnlySlot ? dedupeAt - 2 : keyAt)
       .text(1, ttlMs > 0 ? String(ttlMs) : '');
     const bodyAt = part.open(4);
+    if (holdsOnlySlot && ttlMs === 0) return;
     part
       .u32(recordEnd - start)
       .u32(0)

@@ -16,7 +16,7 @@ export function protocolError(problem: string): TroupeError {
 /** The error never repeats the text, which may hold a token. */
 export function parseJson(bytes: Buffer): unknown {
   if (!isUtf8(bytes)) throw protocolError('expected UTF-8, got other bytes');
-  if (bytes.length > MAX_JSON_DEPTH && isTooDeep(bytes)) {
+  if (bytes.length > 2 * MAX_JSON_DEPTH && isTooDeep(bytes)) {
     throw protocolError(`expected JSON nested at most ${MAX_JSON_DEPTH} deep`);
   }
   try {

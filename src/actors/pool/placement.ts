@@ -70,5 +70,5 @@ export function postponement(ageMs: number): number {
  */
 export function isWorthTelling(credit: number, left: number, waiting: number): boolean {
   if (credit < left) return credit * 2 <= left;
-  return credit > left && credit >= left * 2 && credit >= waiting / 2;
+  return credit > left && credit >= left * 2 && credit >= waiting;
 }

@@ -9,19 +9,20 @@
 --#include limits
 
 local KEY_STATE = '>I4'
+local OFFERS_AT_ONCE = 64
+
+local function openKey(g, key, stored)
+  local used, offered = 0, ''
+  if stored then used, offered = struct.unpack(KEY_STATE, stored), string.sub(stored, 5) end
+  local state = { key = key, used = used, offered = offered, wasOffered = offered, freed = false }
+  g.keys[key], g.touchedKeys[#g.touchedKeys + 1] = state, state
+  return state
+end
 
 -- `used` slots, and the id of the `offered` job until it is known to have been taken, or ''.
 local function keyOf(g, key)
   if not g.keys then g.keys, g.touchedKeys = {}, {} end
-  local state = g.keys[key]
-  if not state then
-    local stored = get(hashOf(g, 'keys'), key)
-    state = { key = key, used = 0, offered = '' }
-    if stored then state.used, state.offered = struct.unpack(KEY_STATE, stored), string.sub(stored, 5) end
-    state.wasOffered = state.offered
-    g.keys[key], g.touchedKeys[#g.touchedKeys + 1] = state, state
-  end
-  return state
+  return g.keys[key] or openKey(g, key, call('HGET', g.prefix .. 'keys', key))
 end
 
 local function lineOf(key)
@@ -48,15 +49,49 @@ local function makeReady(g, job)
   mark(job, SLOT, false)
 end
 
+local function vacate(g, state, id)
+  state.used, state.freed = math.max(0, state.used - 1), true
+  if state.offered == id then state.offered = '' end
+  if state.wasOffered == id then state.wasOffered = '' end
+  if g.namesHolders == nil then g.namesHolders = call('EXISTS', g.prefix .. 'slots') == 1 end
+  if g.namesHolders then set(hashOf(g, 'slots'), id, false) end
+end
+
 local function freeSlot(g, job)
   if not has(job, SLOT) then return end
   mark(job, SLOT, false)
-  if job.shelf == LINES then return end
-  local state = keyOf(g, job.key)
-  state.used, state.freed = math.max(0, state.used - 1), true
-  if state.offered == job.id then state.offered = '' end
-  if state.wasOffered == job.id then state.wasOffered = '' end
-  set(hashOf(g, 'slots'), job.id, false)
+  if job.shelf ~= LINES then vacate(g, keyOf(g, job.key), job.id) end
+end
+
+-- The quick form of `freeSlot`, for completed jobs given by their keys and ids.
+local function freeSlots(g, keys, ids)
+  if #keys == 0 then return end
+  if not g.keys then g.keys, g.touchedKeys = {}, {} end
+  local stored = call('HMGET', g.prefix .. 'keys', unpack(keys))
+  for i, key in ipairs(keys) do vacate(g, g.keys[key] or openKey(g, key, stored[i]), ids[i]) end
+end
+
+-- The quick form of `offer`, for jobs that have left their lines. It takes a few at a time, because
+-- their size is unknown until they are read.
+local function offerAll(g, states, ids)
+  local changed = g.jobs.changed
+  for first = 1, #ids, OFFERS_AT_ONCE do
+    local places = call('HMGET', g.jobs.key, unpack(ids, first, math.min(#ids, first + OFFERS_AT_ONCE - 1)))
+    local byLane = {}
+    for offset, stored in ipairs(places) do
+      local id, state = ids[first + offset - 1], states[first + offset - 1]
+      local place = changed[id]
+      if place == nil then place = stored else changed[id] = nil end
+      if place then
+        local record = string.sub(place, #state.key + 12)
+        local lane = string.byte(record, 3)
+        local jobs = byLane[lane] or {}
+        jobs[#jobs + 1], jobs[#jobs + 2], byLane[lane] = id, record, jobs
+        state.used, state.offered = state.used + 1, id
+      end
+    end
+    for lane, jobs in pairs(byLane) do appendAll(g, lane, jobs) end
+  end
 end
 
 -- Offers the next job of each key that this script touched, where there is a slot for it. It goes
@@ -64,29 +99,35 @@ end
 local function advanceKeys(g)
   if not g.keys then return end
   local slots, lines = limitsOf(g).perKey.concurrency or 1, shelfKey(g, LINES)
-  local states, members, ids = {}, {}, {}
+  local states, members, ids, count, run = {}, {}, {}, 0, call
   for _, state in ipairs(g.touchedKeys) do
     if state.used < slots and (state.offered == '' or state.used == 0) then
-      local line = lineOf(state.key)
-      local head = call('ZRANGEBYLEX', lines, '[' .. line, '(' .. line .. '\255', 'LIMIT', '0', '1')[1]
-      if head then states[#ids + 1], members[#ids + 1], ids[#ids + 1] = state, head, idOf(head) end
+      local key = state.key
+      local from = struct.pack('>c1Hc0', '[', #key, key)
+      local head = run('ZRANGEBYLEX', lines, from, '+', 'LIMIT', '0', '1')[1]
+      -- The first call has shown that the key has the right type.
+      run = redis.call
+      if head and struct.unpack('>Hc0', head) == key then
+        count = count + 1
+        states[count], members[count], ids[count] = state, head, string.sub(head, #key + 9, -3)
+      end
     end
   end
   callInChunks('ZREM', lines, members)
-  preload(g.jobs, ids)
-  for i, id in ipairs(ids) do
-    local place = get(g.jobs, id)
-    if place then
-      local record = string.sub(place, 4 + struct.unpack('>H', place, 2))
-      offer(g, states[i], string.byte(record, 3), id, record)
+  offerAll(g, states, ids)
+
+  local kept, dropped = {}, {}
+  for _, state in ipairs(g.touchedKeys) do
+    -- Whoever holds a slot stays named, so that it can be freed if the job's entry is deleted.
+    if state.wasOffered ~= '' and state.wasOffered ~= state.offered then set(hashOf(g, 'slots'), state.wasOffered, state.key) end
+    if state.used > 0 then
+      kept[#kept + 1], kept[#kept + 2] = state.key, struct.pack('>I4c0', state.used, state.offered)
+    else
+      dropped[#dropped + 1] = state.key
     end
   end
-  local stored = hashOf(g, 'keys')
-  for key, state in pairs(g.keys) do
-    -- Whoever holds a slot stays named, so that it can be freed if the job's entry is deleted.
-    if state.wasOffered ~= '' and state.wasOffered ~= state.offered then set(hashOf(g, 'slots'), state.wasOffered, key) end
-    set(stored, key, state.used > 0 and struct.pack(KEY_STATE, state.used) .. state.offered)
-  end
+  callInChunks('HSET', g.prefix .. 'keys', kept)
+  callInChunks('HDEL', g.prefix .. 'keys', dropped)
 end
 
 -- First, since it appends to lanes.
