@@ -32,6 +32,8 @@ export type ReaderToPool =
   /** Another process has reclaimed these. */
   | { type: 'lost'; queue: number; leases: number[] }
   | { type: 'cancel'; queue: number; ids: string[] }
+  /** The last batch said that there may be more, and there was none. */
+  | { type: 'empty'; queue: number }
   | { type: 'paused'; queue: number };
 
 export interface Credit {

@@ -106,6 +106,9 @@ export default class Pool implements Actor {
       case 'lost':
         this.withdraw(queue, (job) => message.leases.includes(job.lease.id), 'lost');
         break;
+      case 'empty':
+        queue.backlogged = false;
+        break;
       case 'paused':
         this.withdraw(queue, () => true);
         break;
@@ -127,7 +130,7 @@ export default class Pool implements Actor {
       else this.route(queue, job);
     }
     this.place(queue, now);
-    this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS);
+    this.keepSweeping();
   }
 
   private route(queue: QueueState, job: HeldJob): void {
@@ -210,6 +213,7 @@ export default class Pool implements Actor {
       if (this.draining) this.credit.close();
       else this.credit.update(roomOf, this.creditIsDue, now);
       this.creditIsDue = false;
+      if (this.credit.rotating) this.keepSweeping();
       this.progressed.ring();
     });
   }
@@ -277,6 +281,10 @@ export default class Pool implements Actor {
       0,
     );
     return { processed: this.processed, mailbox };
+  }
+
+  private keepSweeping(): void {
+    this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS);
   }
 
   private stopSweeping(): void {

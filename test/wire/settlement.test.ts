@@ -99,12 +99,23 @@ describe('finished jobs', () => {
         );
         const details = [];
         for (const input = new ByteReader(args.shift()); !input.done;) {
-          details.push([input.u32(), hex(input.bytes(4)), input.u48(), hex(input.bytes(4))]);
+          const head = [input.u32(), input.u8(), input.text(2), input.text(1)];
+          const body = new ByteReader(input.bytes(4));
+          const [size, historySize] = [body.u32(), body.u32()];
+          const rest = body.source.subarray(body.at);
+          details.push([
+            ...head,
+            historySize,
+            hex(rest.subarray(0, size)),
+            hex(rest.subarray(size)),
+          ]);
         }
         expect(details).toEqual(
           run.flatMap(({ fields, record, outcome: { ms, detail } }, n) => {
-            if (ms > 0) return [[n + 1, hex(recordOf(fields)), ms, hex(detail)]];
-            return record.leavesTraces ? [[n + 1, headerOf(fields), 0, '']] : [];
+            // None of these records holds a slot, so no key is given.
+            const head = [n + 1, Number(record.leavesTraces), ''];
+            if (ms > 0) return [[...head, String(ms), 0, hex(recordOf(fields)), hex(detail)]];
+            return record.leavesTraces ? [[...head, '', 0, headerOf(fields), '']] : [];
           }),
         );
         const ids = [...run.map(({ entry }) => entry), ...run.map(({ fields }) => fields.id)];

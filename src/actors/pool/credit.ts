@@ -12,6 +12,8 @@ const TURN_MS = 100;
 
 /** Decides how many jobs the reader may take of each queue, and when it is told. */
 export class CreditDesk {
+  /** Whether queues are waiting for their turn, so that `update` must be called again soon. */
+  rotating = false;
   private next = 0;
 
   constructor(
@@ -29,11 +31,13 @@ export class CreditDesk {
       queue.turnSize = 0;
       this.offer(queue, demandOf(queue, roomOf(queue)), exact);
     }
+    this.rotating = rota !== undefined;
     if (rota) this.rotate(rota, roomOf, exact);
   }
 
   /** Allows no more jobs. */
   close(): void {
+    this.rotating = false;
     for (const queue of this.queues) this.tell(queue, 0, 0, true);
   }
 
@@ -75,6 +79,8 @@ export class CreditDesk {
       );
       queue.turnSize = Math.max(1, Math.floor(ahead));
       this.offer(queue, demandOf(queue, roomOf(queue)), true);
+      // One that cannot use its turn, as when its runner is away, has no need of another.
+      queue.backlogged = jobsInHand(queue) > 0;
       inHand += jobsInHand(queue);
       this.next = queue.index + 1;
     }

@@ -150,6 +150,7 @@ export class Intake {
       this.blocked = false;
       leases.answered(queue, (taken?.count ?? 0) > 0, taken?.alone ?? false);
     }
+    if (!this.idle && taken.count === 0) pool.send({ type: 'empty', queue });
     this.idle = !taken.more;
     this.suspectsWait = taken.suspectsWait;
     this.limited = taken.limited;

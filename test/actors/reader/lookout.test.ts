@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { range } from '../../support/jobs.js';
+import { numbered, range, untilCounts } from '../../support/jobs.js';
 import { newLedger, writeHandlers } from '../../support/ledger.js';
 import { ownRedis } from '../../support/redis.js';
 
@@ -27,4 +27,23 @@ test('many queues share two connections, and each is still woken by its jobs', a
 
   const clients = await scope.raw().client('LIST');
   expect(clients.match(/name=troupe-(intake|lookout) /g)).toHaveLength(2);
+});
+
+test('many backlogged queues all get their turns, and go on working once they are empty', async () => {
+  const scope = await ownRedis();
+  const client = await scope.connect();
+  const handlers = writeHandlers(newLedger(), 'export function noop() {}');
+  const queues = range(20).map((n) => client.queue(`q${n}`));
+
+  await Promise.all(queues.map((queue) => queue.addBulk(numbered(1000, 'noop'))));
+  await scope.start({
+    topology: 'compact',
+    threads: 1,
+    queues: Object.fromEntries(queues.map(({ name }) => [name, { handlers, concurrency: 1 }])),
+  });
+  for (const queue of queues) await untilCounts(queue, { completed: 1000 });
+  for (const queue of queues.toReversed()) {
+    await queue.add('noop');
+    await untilCounts(queue, { completed: 1001 });
+  }
 });
