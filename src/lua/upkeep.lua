@@ -56,7 +56,7 @@ local function mendPlace(id, place)
   if not (ok and job and SHELF_NAMES[job.shelf]) then return set(g.jobs, id, false) end
   if call('ZADD', shelfKey(g, job.shelf), 0, memberOf(job.rank, id)) == 0 then return end
   g.wake = true
-  if job.shelf == LINES then keyOf(g, job.key) end
+  if job.shelf == LINES then forgetAhead(keyOf(g, job.key)) end
 end
 
 local function hasEnded(id)

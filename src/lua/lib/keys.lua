@@ -8,18 +8,23 @@
 --#include shelves
 --#include limits
 
-local KEY_STATE = '>I4'
+local KEY_STATE = '>I4Hc0'
+local LOOK_AHEAD = '8'
 local OFFERS_AT_ONCE = 64
 
 local function openKey(g, key, stored)
-  local used, offered = 0, ''
-  if stored then used, offered = struct.unpack(KEY_STATE, stored), string.sub(stored, 5) end
-  local state = { key = key, used = used, offered = offered, wasOffered = offered, freed = false }
+  local used, offered, aheadAt = 0, '', 1
+  if stored then used, offered, aheadAt = struct.unpack(KEY_STATE, stored) end
+  local state = {
+    key = key, used = used, offered = offered, wasOffered = offered, freed = false,
+    ahead = stored or '', aheadAt = aheadAt,
+  }
   g.keys[key], g.touchedKeys[#g.touchedKeys + 1] = state, state
   return state
 end
 
--- `used` slots, and the id of the `offered` job until it is known to have been taken, or ''.
+-- `used` slots; the id of the `offered` job until it is known to have been taken, or ''; and from
+-- `aheadAt` in `ahead`, a copy of the first members of its line, which spares most searches for them.
 local function keyOf(g, key)
   if not g.keys then g.keys, g.touchedKeys = {}, {} end
   return g.keys[key] or openKey(g, key, call('HGET', g.prefix .. 'keys', key))
@@ -49,6 +54,24 @@ local function makeReady(g, job)
   mark(job, SLOT, false)
 end
 
+local function forgetAhead(state)
+  state.ahead, state.aheadAt = '', 1
+end
+
+-- The first member of a key's line, which the caller then removes, or nil.
+local function popHead(lines, state)
+  if state.aheadAt > #state.ahead then
+    local line = lineOf(state.key)
+    local members = call('ZRANGEBYLEX', lines, '[' .. line, '(' .. line .. '\255', 'LIMIT', '0', LOOK_AHEAD)
+    if not members[2] then return members[1] end
+    for i, member in ipairs(members) do members[i] = struct.pack('>Hc0', #member, member) end
+    state.ahead, state.aheadAt = table.concat(members), 1
+  end
+  local head
+  head, state.aheadAt = struct.unpack('>Hc0', state.ahead, state.aheadAt)
+  return head
+end
+
 local function vacate(g, state, id)
   state.used, state.freed = math.max(0, state.used - 1), true
   if state.offered == id then state.offered = '' end
@@ -60,7 +83,8 @@ end
 local function freeSlot(g, job)
   if not has(job, SLOT) then return end
   mark(job, SLOT, false)
-  if job.shelf ~= LINES then vacate(g, keyOf(g, job.key), job.id) end
+  local state = keyOf(g, job.key)
+  if job.shelf == LINES then forgetAhead(state) else vacate(g, state, job.id) end
 end
 
 -- The quick form of `freeSlot`, for completed jobs given by their keys and ids.
@@ -99,17 +123,13 @@ end
 local function advanceKeys(g)
   if not g.keys then return end
   local slots, lines = limitsOf(g).perKey.concurrency or 1, shelfKey(g, LINES)
-  local states, members, ids, count, run = {}, {}, {}, 0, call
+  local states, members, ids, count = {}, {}, {}, 0
   for _, state in ipairs(g.touchedKeys) do
     if state.used < slots and (state.offered == '' or state.used == 0) then
-      local key = state.key
-      local from = struct.pack('>c1Hc0', '[', #key, key)
-      local head = run('ZRANGEBYLEX', lines, from, '+', 'LIMIT', '0', '1')[1]
-      -- The first call has shown that the key has the right type.
-      run = redis.call
-      if head and struct.unpack('>Hc0', head) == key then
+      local head = popHead(lines, state)
+      if head then
         count = count + 1
-        states[count], members[count], ids[count] = state, head, string.sub(head, #key + 9, -3)
+        states[count], members[count], ids[count] = state, head, string.sub(head, #state.key + 9, -3)
       end
     end
   end
@@ -121,7 +141,7 @@ local function advanceKeys(g)
     -- Whoever holds a slot stays named, so that it can be freed if the job's entry is deleted.
     if state.wasOffered ~= '' and state.wasOffered ~= state.offered then set(hashOf(g, 'slots'), state.wasOffered, state.key) end
     if state.used > 0 then
-      kept[#kept + 1], kept[#kept + 2] = state.key, struct.pack('>I4c0', state.used, state.offered)
+      kept[#kept + 1], kept[#kept + 2] = state.key, struct.pack(KEY_STATE, state.used, #state.offered, state.offered) .. string.sub(state.ahead, state.aheadAt)
     else
       dropped[#dropped + 1] = state.key
     end
