@@ -12,6 +12,8 @@ import { replicated } from './replicas.js';
 
 const BATCH_JOBS = 500;
 const BATCH_BYTES = MIB;
+const MIN_TEAM = 16;
+const NEAR_MS_PER_JOB = 0.015;
 /** What may pile up while Redis is unavailable, counting a little for each job's own bookkeeping. */
 const MAX_BUFFERED_BYTES = 64 * MIB;
 const JOB_OVERHEAD_BYTES = 512;
@@ -59,6 +61,8 @@ export class Producer {
   private readonly unvetted: Call[] = [];
   private bufferedBytes = 0;
   private registerAt = 0;
+  /** Whether the last batch's time went on its jobs more than on the round trip. */
+  private isNear = false;
   private readonly connection: Connection;
 
   constructor(
@@ -109,13 +113,18 @@ export class Producer {
 
   private async flush(): Promise<void> {
     do {
+      // Many callers on a near Redis go in two teams, so that one prepares while Redis serves the other.
+      const teamIsReady = this.isNear && this.calls.length >= MIN_TEAM;
       // Lets the callers of this turn, and those that the last reply resumed, join the batch.
-      await new Promise((resume) => process.nextTick(resume));
+      if (!teamIsReady) await new Promise((resume) => process.nextTick(resume));
       while (this.unvetted.length > 0) await this.vet(this.unvetted.splice(0));
-      const batch = this.pack();
+      const split = this.isNear && !teamIsReady && this.calls.length >= 2 * MIN_TEAM;
+      const batch = this.pack(split ? this.calls.length / 2 : Infinity);
+      const sentAt = performance.now();
       try {
         if (batch.length > 0) {
           this.record(batch, await this.send(batch));
+          this.isNear = performance.now() - sentAt < NEAR_MS_PER_JOB * batch.length;
           if (performance.now() >= this.registerAt) await this.register();
         }
       } catch (error) {
@@ -145,7 +154,7 @@ export class Producer {
     }
   }
 
-  private pack(): Slot[] {
+  private pack(maxCalls: number): Slot[] {
     const batch: Slot[] = [];
     let callIndex = 0;
     for (const call of this.calls) {
@@ -156,7 +165,7 @@ export class Producer {
         if (job.terms?.maxBacklog !== undefined) call.limited--;
         batch.push({ call, job, added: { id: job.id, created: true } });
       }
-      callIndex++;
+      if (++callIndex >= maxCalls) break;
     }
     return batch;
   }
