@@ -31,6 +31,8 @@ export default class Bridge implements Actor {
   /** Errands that were asked for before there was a pool to send them to. */
   private early: BridgeToPool[] | undefined = [];
   private readonly outcomes = new ByteWriter();
+  /** The runners that those outcomes come from. */
+  private readonly heardFrom = new Set<Roster>();
   private toldCapacity = '';
   private toldAt = 0;
   private stockTaking: NodeJS.Immediate | undefined;
@@ -119,6 +121,7 @@ export default class Bridge implements Actor {
       const call = {
         ticket,
         queue,
+        roster,
         record,
         handler,
         keepResult,
@@ -147,6 +150,7 @@ export default class Bridge implements Actor {
     if (this.calls.get(call.ticket) !== call) return;
     this.calls.delete(call.ticket);
     if (call.sent) this.processed++;
+    this.heardFrom.add(call.roster);
     writeOutcome(this.outcomes.u32(call.ticket), outcome);
     this.takeStock();
   }
@@ -171,11 +175,13 @@ export default class Bridge implements Actor {
       this.stockTaking = undefined;
       const capacity = this.rosters.map((roster) => roster.capacity);
       const now = performance.now();
-      // While the runners have jobs in hand, the pool can hear of many outcomes at once.
+      // While a runner has jobs in hand, the pool can hear of many of its outcomes at once.
       const canWait =
-        now - this.toldAt < NEWS_SPACING_MS && this.rosters.some((roster) => roster.isStocked);
+        now - this.toldAt < NEWS_SPACING_MS &&
+        [...this.heardFrom].every((roster) => roster.isStocked);
       if ((this.outcomes.length === 0 || canWait) && capacity.join() === this.toldCapacity) return;
       this.toldAt = now;
+      this.heardFrom.clear();
       this.toldCapacity = capacity.join();
       const outcomes = this.outcomes.take();
       this.pool.send({ type: 'news', capacity, outcomes }, [outcomes.buffer]);

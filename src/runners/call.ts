@@ -13,11 +13,13 @@ import { Cause, type Outcome } from '../wire/settlement.js';
 import { decodeValue } from '../wire/value.js';
 import type { Protocol } from './config.js';
 import type { Peer } from './peer.js';
+import type { Roster } from './roster.js';
 
 export interface Call {
   /** The pool's name for it. */
   ticket: number;
   queue: QueueSetup;
+  roster: Roster;
   record: JobRecord;
   /** The job's name without a `runner#` prefix. */
   handler: string;
