@@ -1,6 +1,6 @@
--- Wakes one particular reader.
+-- Wakes a reader.
 --
--- ARGV[4]  The list that only this reader blocks on.
+-- ARGV[4]  The list that it blocks on: its own, or its group's.
 -- Reply    1
 --
 -- Invariant: a token that nobody takes goes away by itself.

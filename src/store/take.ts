@@ -103,6 +103,11 @@ export function ring(store: QueueStore, consumer: Consumer): Command<unknown> {
   return store.script('ring', [bellKey(store, consumer)], () => undefined);
 }
 
+/** Puts back a wake-up that its receiver cannot act on, for another reader. */
+export function passWakeOn(store: QueueStore): Command<unknown> {
+  return store.script('ring', [wakeKey(store)], () => undefined);
+}
+
 function wakeKey(store: QueueStore): string {
   return `${store.groupBase}wake`;
 }

@@ -105,11 +105,7 @@ export class Intake {
           this.inherited = false;
           await this.keeper.audit();
         }
-        if (this.lookout && this.mayRest)
-          await this.lookout.wait(
-            this.keeper.store,
-            Math.min(this.context.setup.tuning.blockMs, Math.ceil(this.permitInMs)),
-          );
+        if (this.lookout && this.mayRest && !this.draining) await this.rest(this.lookout);
         if (this.wanted > 0 && !this.draining) await this.takeOnce();
         failures = 0;
         outlet.resolved(what);
@@ -120,6 +116,16 @@ export class Intake {
         await this.bell.until(() => this.draining, retryDelay(failures++));
       }
     }
+  }
+
+  private async rest(lookout: Lookout): Promise<void> {
+    const { store } = this.keeper;
+    const { blockMs } = this.context.setup.tuning;
+    await lookout.wait(store, Math.min(blockMs, Math.ceil(this.permitInMs)));
+    if (this.wanted > 0 || this.draining) return;
+    // The credit went meanwhile, and this may have been the only wake-up that a job gets.
+    this.idle = false;
+    lookout.passOn(store);
   }
 
   private async takeOnce(): Promise<void> {

@@ -1,6 +1,6 @@
 import { Connection, retryDelay } from '../../store/connection.js';
 import { QueueStore } from '../../store/queue-store.js';
-import { awaitAnyWake, ring } from '../../store/take.js';
+import { awaitAnyWake, passWakeOn, ring } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
 import type { Setup } from '../actor.js';
 
@@ -55,6 +55,12 @@ export class Lookout {
     this.sleepers.delete(store);
   }
 
+  /** Leaves the wake-up for whoever waits next, in this process or another. */
+  passOn(store: QueueStore): void {
+    // If this fails, every wait still ends by itself.
+    this.shared.call(passWakeOn(store)).catch(() => undefined);
+  }
+
   close(): void {
     this.connection.close();
     this.shared.close();
@@ -76,7 +82,9 @@ export class Lookout {
           awaitAnyWake(stores, this.home, setup.consumer, setup.tuning.blockMs),
         );
         this.watched = undefined;
-        if (woken) this.wake(woken);
+        // A queue can stop waiting while the block still covers it.
+        if (woken && this.sleepers.has(woken)) this.wake(woken);
+        else if (woken) this.passOn(woken);
         failures = 0;
       } catch {
         // Each queue still looks for itself when its wait is up, and reports the trouble then.

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { numbered, range, untilCounts } from '../../support/jobs.js';
 import { newLedger, writeHandlers } from '../../support/ledger.js';
 import { ownRedis } from '../../support/redis.js';
+import { TOKEN, join } from '../../support/runners.js';
 
 test('many queues share two connections, and each is still woken by its jobs', async () => {
   const scope = await ownRedis();
@@ -46,4 +47,29 @@ test('many backlogged queues all get their turns, and go on working once they ar
     await queue.add('noop');
     await untilCounts(queue, { completed: 1001 });
   }
+});
+
+test('a wake-up that reaches a process with no room is not lost', async () => {
+  const scope = await ownRedis();
+  const names = range(10).map((n) => `q${n}`);
+  const runtime = await scope.start({
+    topology: 'compact',
+    threads: 1,
+    tuning: { blockMs: 60_000 },
+    runners: { edge: { inbound: true } },
+    frameServer: { token: TOKEN },
+    queues: Object.fromEntries(names.map((name) => [name, { runner: 'edge' }])),
+  });
+  const queue = runtime.queue('q0');
+  const peer = (await join(runtime, { runner: 'edge' })).serve();
+  for (const name of names) await runtime.queue(name).addAndWait('echo', {});
+
+  peer.socket.destroy();
+  // Each is a turn of the engine's loop, in which the loss of room goes one actor further.
+  for (let turn = 0; turn < 20; turn++) await runtime.stats();
+  await queue.add('echo', {});
+  await untilCounts(queue, { completed: 1, waiting: 1 });
+
+  (await join(runtime, { runner: 'edge' })).serve();
+  await untilCounts(queue, { completed: 2 });
 });
