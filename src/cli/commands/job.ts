@@ -184,7 +184,7 @@ async function replay(call: Call, name: string, id: string): Promise<Report> {
   });
   if (state === 'completed') {
     const again = nextCommand(call, ['job', 'add', name, job.name], '');
-    return answer(false, `${id} has completed, and its data is gone. Add it anew: ${again}`);
+    return answer(false, `${id} has completed, so it cannot be replayed. Add it anew: ${again}`);
   }
   if (state === 'waiting' || state === 'active') return answer(false, `${id} is already ${state}.`);
   const moved = state === 'dead' ? await queue.dlq.replay({ ids: [id] }) : await queue.promote(id);
