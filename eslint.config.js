@@ -8,7 +8,7 @@ const LAYERS = [
   ['cli'],
   ['dashboard', 'config-file', 'sdk', 'testing'],
   ['runtime'],
-  ['client', 'embedded'],
+  ['client', 'inspect', 'embedded'],
   ['actors', 'handlers', 'runners'],
   ['store'],
   ['schedules', 'jobs', 'observe', 'options'],
