@@ -18,7 +18,7 @@ export interface Found {
 }
 
 /** The queues that have been used, and those of the configuration file. */
-export async function queueNames({ client, config }: Call): Promise<string[]> {
+async function queueNames({ client, config }: Call): Promise<string[]> {
   return [...new Set([...(await client.listQueues()), ...Object.keys(config.queues ?? {})])].sort();
 }
 

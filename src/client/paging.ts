@@ -8,7 +8,7 @@ import type { Session } from './session.js';
 const LANE_POSITION = /^(\d{1,15}-\d{1,15})?$/;
 const RESULT_POSITION = /^(\d{1,15}-\d{1,15}:\d{1,9})?$/;
 
-export const DEFAULT_PAGE = 100;
+const DEFAULT_PAGE = 100;
 export const cursorRule: Rule<string | null> = rule(
   'a cursor from an earlier page',
   (value) => value === null || typeof value === 'string',

@@ -10,7 +10,7 @@ import { locateRedis, type LocatedRedis } from './locate-redis.js';
 import type { ConnectOptions } from './options.js';
 import { Waiters } from './waiters.js';
 
-export const DEFAULT_PREFIX = 'troupe';
+const DEFAULT_PREFIX = 'troupe';
 const DEFAULT_COMMAND_TIMEOUT_MS = 5000;
 const LAST_WORDS_MS = 250;
 

@@ -4,7 +4,7 @@ import type { JobState } from '../store/inspect.js';
 
 /** Few, because each payload may be a megabyte. */
 export const JOBS_AT_ONCE = 25;
-export const MAX_SEEN = 2000;
+const MAX_SEEN = 2000;
 const BUDGET_MS = 2000;
 
 /**

@@ -2,7 +2,7 @@
 import type { JobRecord } from '../wire/record.js';
 
 /** Further job names of a queue are counted together, so that labels stay bounded. */
-export const MAX_NAMES = 100;
+const MAX_NAMES = 100;
 export const OTHER_NAMES = '(other)';
 
 /** The histograms' upper bounds, in seconds. */

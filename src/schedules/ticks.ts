@@ -3,7 +3,7 @@ import type { Progress, Timing } from './stored.js';
 import { parseZone } from './zone.js';
 
 /** A lone tick this late, as after a restart, is not yet missed. */
-export const LATE_TICK_GRACE_MS = 60_000;
+const LATE_TICK_GRACE_MS = 60_000;
 const MAX_TICKS_AT_ONCE = 100;
 
 /** The first tick after an instant. An interval's ticks are counted from `anchor`, which is one. */

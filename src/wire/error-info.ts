@@ -27,10 +27,10 @@ export const MAX_CAUSE_DEPTH: number = 4;
 // Text is limited in bytes of JSON. A cause gets a quarter of each of the last three limits, which
 // keeps the whole within MAX_ERROR_BYTES.
 /** For a name or a code. */
-export const MAX_LABEL_BYTES: number = 128;
+const MAX_LABEL_BYTES: number = 128;
 export const MAX_PATH_BYTES: number = 512;
-export const MAX_MESSAGE_BYTES: number = 2560;
-export const MAX_STACK_BYTES: number = 4096;
+const MAX_MESSAGE_BYTES: number = 2560;
+const MAX_STACK_BYTES: number = 4096;
 /** No `ErrorInfo` from `describeError` is longer than this as JSON. */
 export const MAX_ERROR_BYTES: number = 16 * 1024;
 

@@ -31,7 +31,7 @@ import { write } from './value-writer.js';
 export { MAX_DEPTH } from './value-format.js';
 
 /** The size limit of `encodeValue` when the caller gives none. */
-export const DEFAULT_MAX_BYTES: number = 64 * 1024 * 1024;
+const DEFAULT_MAX_BYTES: number = 64 * 1024 * 1024;
 
 /**
  * Encodes `value` exactly, or throws a `PayloadError` whose path starts with `root`. A small result

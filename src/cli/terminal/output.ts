@@ -14,7 +14,7 @@ export function oneLine(text: string): string {
 }
 
 /** As `oneLine`, but line ends stay. JSON that goes through it still parses to the same value. */
-export function safeLines(text: string): string {
+function safeLines(text: string): string {
   return text.split('\n').map(oneLine).join('\n');
 }
 

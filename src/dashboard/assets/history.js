@@ -1,5 +1,5 @@
 /** The charts' past. It is kept in the page, so that any of several servers can answer a poll. */
-export const HISTORY_MS = 10 * 60_000;
+const HISTORY_MS = 10 * 60_000;
 /** Over a shorter time, the jitter of the requests would outweigh the rate. */
 const MIN_STEP_MS = 500;
 
