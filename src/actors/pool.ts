@@ -14,6 +14,7 @@ import {
   type PoolToReader,
   type ReaderToPool,
 } from './messages.js';
+import { AckPacer } from './pool/ack-pacer.js';
 import { admit } from './pool/admission.js';
 import { packCompletions } from './pool/completions.js';
 import { CreditDesk, demandOf } from './pool/credit.js';
@@ -28,8 +29,6 @@ import { LOCAL, routeOf } from './pool/routing.js';
 
 /** How long aborted handlers, and then `onThreadStop`, get once the shutdown deadline has passed. */
 const LAST_WORDS_MS = 100;
-const ACK_SPACING_MS = 10;
-const ACK_WORTH_JOBS = 256;
 const PULSE_MS = 250;
 
 export default class Pool implements Actor {
@@ -37,6 +36,7 @@ export default class Pool implements Actor {
     this.receive(message),
   );
   private readonly acker: Outbox<Completions>;
+  private readonly ackPacer: AckPacer;
   private readonly relocator: Outbox<Parcel>;
   private readonly dispatcher: Dispatcher;
   private readonly remote: Remote;
@@ -51,9 +51,6 @@ export default class Pool implements Actor {
   private turn = 0;
   /** Whether the reader is to hear of every change of credit, as it does at each sweep. */
   private creditIsDue = true;
-  private ackedAt = 0;
-  private ackIsAwaited = false;
-  private ackTimer: NodeJS.Timeout | undefined;
   private pulsedAt = 0;
 
   constructor(private readonly context: ActorContext) {
@@ -61,6 +58,7 @@ export default class Pool implements Actor {
     const { ackBatch, relocateBatch } = context.setup.tuning;
     const stored = (): void => this.takeStock();
     this.acker = new Outbox((jobs) => packCompletions(jobs, context.outlet), ackBatch, stored);
+    this.ackPacer = new AckPacer(this.acker, () => this.takeStock());
     this.relocator = new Outbox(packSettlements, relocateBatch, stored);
     const hooks: PoolHooks = {
       finish: (job, outcome) => this.finish(job, outcome),
@@ -153,7 +151,7 @@ export default class Pool implements Actor {
     if (outcome.cause !== Cause.returned && outcome.cause !== Cause.postponed) this.processed++;
     if (outcome.cause !== Cause.completed) return this.relocator.add(job);
     outcome.ms = queue.keepsResultOf(job) ? queue.setup.resultTtlMs : 0;
-    this.ackIsAwaited ||= outcome.ms > 0 || queue.limited || job.record!.leavesTraces;
+    this.ackPacer.awaited ||= outcome.ms > 0 || queue.limited || job.record!.leavesTraces;
     this.acker.add(job);
   }
 
@@ -205,7 +203,7 @@ export default class Pool implements Actor {
       for (let n = 0; n < queues.length; n++)
         this.place(queues[(n + this.turn) % queues.length]!, now);
       this.observer.flush();
-      this.flushCompletions(now);
+      this.ackPacer.flush(now, this.draining);
       this.relocator.flush();
       const threadRoom = this.dispatcher.room;
       const roomOf = (queue: QueueState): number =>
@@ -223,26 +221,6 @@ export default class Pool implements Actor {
     const prefetch = prefetchOf(demandOf(queue, 0), this.context.setup.tuning);
     this.remote.place(queue, prefetch, now);
     this.dispatcher.place(queue, prefetch, now);
-  }
-
-  /**
-   * Completions that come close together wait a moment for company, since an ack costs Redis and two
-   * threads about the same for one job as for a hundred. One that something may wait for goes at once.
-   */
-  private flushCompletions(now: number): void {
-    const waitMs = this.ackedAt + ACK_SPACING_MS - now;
-    const { unsent } = this.acker;
-    if (unsent === 0) return;
-    if (waitMs > 0 && unsent < ACK_WORTH_JOBS && !this.ackIsAwaited && !this.draining) {
-      this.ackTimer ??= setTimeout(() => {
-        this.ackTimer = undefined;
-        this.takeStock();
-      }, waitMs);
-      return;
-    }
-    this.acker.flush();
-    this.ackedAt = now;
-    this.ackIsAwaited = false;
   }
 
   /** Gives back what has not started, waits for what has, and ends the threads. */
