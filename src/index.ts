@@ -51,15 +51,10 @@ export type { JobInfo } from './client/job-info.js';
 export type { BulkJob, JobData, JobName, JobResult } from './client/job-types.js';
 export type { QueueOptions } from './client/options.js';
 export type { EventOptions, QueueEvent } from './client/queue-events.js';
-export type {
-  AddAndWaitOptions,
-  JobPage,
-  ListOptions,
-  Queue,
-  QueueStatus,
-} from './client/queue.js';
+export type { JobPage, ListOptions } from './client/paging.js';
+export type { Queue, QueueStatus } from './client/queue.js';
 export type { ScheduleInfo, Schedules } from './client/schedules.js';
-export type { WaitOptions } from './client/wait.js';
+export type { AddAndWaitOptions, WaitOptions } from './client/wait.js';
 export type { ActorReport, WorkerInfo } from './client/workers.js';
 export type { TroupeConfig } from './config-file/load.js';
 export type { WatchConfig } from './config-file/watch.js';

@@ -1,8 +1,17 @@
 import { ConfigError } from '../errors.js';
-import { integer, rule, show, type Rule } from '../options/check.js';
-import { SOURCES, scanViews, type Filter, type JobState, type View } from '../store/inspect.js';
+import { jobNameRule } from '../jobs/prepare.js';
+import { integer, oneOf, rule, section, show, type Rule } from '../options/check.js';
+import {
+  JOB_STATES,
+  SOURCES,
+  scanViews,
+  type Filter,
+  type JobState,
+  type View,
+} from '../store/inspect.js';
 import type { QueueStore } from '../store/queue-store.js';
 import { NO_BYTES } from '../wire/bytes.js';
+import type { JobInfo } from './job-info.js';
 import type { Session } from './session.js';
 
 const LANE_POSITION = /^(\d{1,15}-\d{1,15})?$/;
@@ -14,6 +23,27 @@ export const cursorRule: Rule<string | null> = rule(
   (value) => value === null || typeof value === 'string',
 );
 export const pageSizeRule: Rule<number> = integer(1, 1_000_000);
+
+export interface ListOptions {
+  /** `'completed'` lists the jobs whose results are kept. */
+  state: JobState;
+  name?: string;
+  /** Default 100. */
+  limit?: number;
+  /** From the page before. */
+  cursor?: string | null;
+}
+
+export interface JobPage {
+  jobs: JobInfo[];
+  /** `null` after the last page. */
+  cursor: string | null;
+}
+
+export const listRule: Rule<ListOptions> = section<ListOptions>(
+  { state: oneOf(...JOB_STATES), name: jobNameRule, limit: pageSizeRule, cursor: cursorRule },
+  ['state'],
+);
 
 export interface Page {
   views: View[];

@@ -1,24 +1,24 @@
 import { ConfigError } from '../errors.js';
-import { addOptionRules, idRule, type AddOptions } from '../jobs/add-options.js';
+import { idRule } from '../jobs/add-options.js';
 import { limitsRule, type Limits } from '../jobs/flow-limits.js';
-import { DEFAULT_ADD_POLICY, jobNameRule, prepareJob, type AddPolicy } from '../jobs/prepare.js';
-
+import { DEFAULT_ADD_POLICY, prepareJob, type AddPolicy } from '../jobs/prepare.js';
 import { activeTrace, isTracing, traceAdd } from '../observe/tracing.js';
-import { abortSignal, anything, check, listOf, oneOf, section, show } from '../options/check.js';
+import { check, listOf, show } from '../options/check.js';
 import { nameRule } from '../options/names.js';
 import { cancel, hasten, purge, type CancelResult } from '../store/admin.js';
 import { readFlow, setPaused } from '../store/flow.js';
-import { JOB_STATES, getViews, readStatus, type Counts, type JobState } from '../store/inspect.js';
+import { getViews, readStatus, type Counts } from '../store/inspect.js';
 import type { Added } from '../store/producer.js';
 import { QueueStore } from '../store/queue-store.js';
 import type { NewJob } from '../wire/new-jobs.js';
+import { prepareBulk } from './bulk.js';
 import { Dlq } from './dlq.js';
 import { Groups } from './groups.js';
 import { jobInfoOf, type JobInfo } from './job-info.js';
 import type { AddArguments, AnyHandlers, BulkJob, JobName, JobResult } from './job-types.js';
 import { replaceLimits } from './limits.js';
 import { queueOptionsRule, type QueueOptions } from './options.js';
-import { cursorRule, pageSizeRule, readPage } from './paging.js';
+import { listRule, readPage, type JobPage, type ListOptions } from './paging.js';
 import {
   eventOptionsRule,
   followEvents,
@@ -28,36 +28,13 @@ import {
 import { Schedules } from './schedules.js';
 import type { Session } from './session.js';
 import { inSteps, upTo } from './steps.js';
-import { waitFor, waitRule, waitTimeoutRule, type WaitOptions } from './wait.js';
-
-interface AnyBulkJob {
-  name: string;
-  data?: unknown;
-  options?: AddOptions;
-}
-
-export interface AddAndWaitOptions extends Omit<AddOptions, 'keepResult'> {
-  /** How long to wait for the result. `timeoutMs` is the limit on each attempt. */
-  waitTimeoutMs?: number;
-  /** Ends the wait, not the job. */
-  signal?: AbortSignal;
-}
-
-export interface ListOptions {
-  /** `'completed'` lists the jobs whose results are kept. */
-  state: JobState;
-  name?: string;
-  /** Default 100. */
-  limit?: number;
-  /** From the page before. */
-  cursor?: string | null;
-}
-
-export interface JobPage {
-  jobs: JobInfo[];
-  /** `null` after the last page. */
-  cursor: string | null;
-}
+import {
+  addAndWaitRule,
+  waitFor,
+  waitRule,
+  type AddAndWaitOptions,
+  type WaitOptions,
+} from './wait.js';
 
 export interface QueueStatus {
   counts: Counts;
@@ -69,16 +46,6 @@ export interface QueueStatus {
 }
 
 const idsRule = listOf(idRule);
-const addAndWaitRule = section<AddAndWaitOptions>({
-  ...addOptionRules,
-  waitTimeoutMs: waitTimeoutRule,
-  signal: abortSignal,
-});
-const listRule = section<ListOptions>(
-  { state: oneOf(...JOB_STATES), name: jobNameRule, limit: pageSizeRule, cursor: cursorRule },
-  ['state'],
-);
-const bulkJobRule = section<AnyBulkJob>({ name: anything, data: anything, options: anything });
 
 /** A handle on one queue. `Handlers` is the type of its handler module. */
 export class Queue<Handlers = AnyHandlers> {
@@ -130,12 +97,7 @@ export class Queue<Handlers = AnyHandlers> {
   /** Adds any number of jobs, in order. All are checked before any is written. */
   async addBulk(jobs: readonly BulkJob<Handlers>[]): Promise<Added[]> {
     if (!Array.isArray(jobs)) throw new ConfigError('jobs', `expected an array, got ${show(jobs)}`);
-    return this.write(jobs.length, (policy) =>
-      Array.from(jobs as AnyBulkJob[], (job, index) => {
-        if (!isBulkJob(job)) check(bulkJobRule, job, `jobs[${index}]`);
-        return prepareJob(job.name, job.data, job.options, policy, `jobs[${index}].`);
-      }),
-    );
+    return this.write(jobs.length, (policy) => prepareBulk(jobs, policy));
   }
 
   /** Adds a job and gives its handler's result. Rejects if the job dies or is cancelled. */
@@ -291,11 +253,4 @@ export class Queue<Handlers = AnyHandlers> {
       ),
     );
   }
-}
-
-/** The quick form of `bulkJobRule`, which then only has to word the error. */
-function isBulkJob(job: unknown): boolean {
-  if (typeof job !== 'object' || job === null) return false;
-  for (const key in job) if (key !== 'name' && key !== 'data' && key !== 'options') return false;
-  return true;
 }

@@ -1,4 +1,5 @@
 import { TroupeError } from '../errors.js';
+import { addOptionRules, type AddOptions } from '../jobs/add-options.js';
 import { MAX_TIMER_MS } from '../limits.js';
 import { abortSignal, duration, section, type Rule } from '../options/check.js';
 import type { Waiter, Waiters } from './waiters.js';
@@ -29,6 +30,19 @@ function listenersOf(signal: AbortSignal): Set<() => void> {
   });
   return listeners;
 }
+
+export interface AddAndWaitOptions extends Omit<AddOptions, 'keepResult'> {
+  /** How long to wait for the result. `timeoutMs` is the limit on each attempt. */
+  waitTimeoutMs?: number;
+  /** Ends the wait, not the job. */
+  signal?: AbortSignal;
+}
+
+export const addAndWaitRule: Rule<AddAndWaitOptions> = section<AddAndWaitOptions>({
+  ...addOptionRules,
+  waitTimeoutMs: waitTimeoutRule,
+  signal: abortSignal,
+});
 
 /** A `patient` wait goes on for a job that Redis does not know. */
 export async function waitFor(

@@ -1,0 +1,27 @@
+import type { AddOptions } from '../jobs/add-options.js';
+import { prepareJob, type AddPolicy } from '../jobs/prepare.js';
+import { anything, check, section } from '../options/check.js';
+import type { NewJob } from '../wire/new-jobs.js';
+
+interface AnyBulkJob {
+  name: string;
+  data?: unknown;
+  options?: AddOptions;
+}
+
+const bulkJobRule = section<AnyBulkJob>({ name: anything, data: anything, options: anything });
+
+/** Checks and encodes the jobs of a bulk add. An error names the job by its index. */
+export function prepareBulk(jobs: readonly unknown[], policy: AddPolicy): NewJob[] {
+  return Array.from(jobs as AnyBulkJob[], (job, index) => {
+    if (!isBulkJob(job)) check(bulkJobRule, job, `jobs[${index}]`);
+    return prepareJob(job.name, job.data, job.options, policy, `jobs[${index}].`);
+  });
+}
+
+/** The quick form of `bulkJobRule`, which then only has to word the error. */
+function isBulkJob(job: unknown): boolean {
+  if (typeof job !== 'object' || job === null) return false;
+  for (const key in job) if (key !== 'name' && key !== 'data' && key !== 'options') return false;
+  return true;
+}
