@@ -73,7 +73,7 @@ export type { QueueConfig, Role } from './runtime/config.js';
 export type { RuntimeEvents } from './runtime/events.js';
 export type { HttpHandler } from './runtime/monitoring.js';
 export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';
-export type { ActorStats } from './runtime/supervisor.js';
+export type { ActorStats } from './runtime/seat.js';
 export type { ScheduleSpec } from './schedules/spec.js';
 export type { CancelResult } from './store/admin.js';
 export type { Counts, JobState } from './store/inspect.js';

@@ -13,7 +13,8 @@ import type { Inlet } from './inlet.js';
 import { createHttpHandler, prometheusText, type HttpHandler } from './monitoring.js';
 import { Presence } from './presence.js';
 import { stopOnSignal } from './signals.js';
-import type { ActorStats, Supervisor } from './supervisor.js';
+import type { ActorStats } from './seat.js';
+import type { Supervisor } from './supervisor.js';
 
 export interface StopOptions {
   /** How long to wait for running jobs. Default: the configuration's `shutdownDeadlineMs`. */

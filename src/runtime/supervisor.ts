@@ -6,8 +6,8 @@ import { TroupeError } from '../errors.js';
 import type { Series } from '../observe/tally.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { reviveError } from '../wire/error-info.js';
-import { EngineThread } from './engine-thread.js';
 import type { Inlet } from './inlet.js';
+import { Seat, type ActorStats } from './seat.js';
 
 /** The actors that exchange jobs with the pool. */
 const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'bridge', 'reader'];
@@ -16,28 +16,6 @@ const CLOSERS: ActorName[] = ['acker', 'relocator', 'reader'];
 /** What each last step of a stop may take, when the deadline has passed or Redis is away. */
 const LAST_STEP_MS = 200;
 const MAX_RESTART_DELAY_MS = 2000;
-
-export interface ActorStats {
-  threadId: number;
-  /** Jobs that have passed through it since it last started. */
-  processed: number;
-  /** Jobs that it holds now. */
-  mailbox: number;
-  /** The share of the last seconds in which its thread was busy, from 0 to 1. */
-  utilization: number;
-  restarts: number;
-}
-
-/** A place for one engine thread, which outlasts the threads that fill it. */
-interface Seat {
-  actors: ActorName[];
-  thread: EngineThread;
-  ready: boolean;
-  /** It has used up its restarts. */
-  spent: boolean;
-  restarts: number;
-  recentDeaths: number[];
-}
 
 /** Starts the actors, wires them together, restarts those that die, and stops them in order. */
 export class Supervisor {
@@ -52,19 +30,12 @@ export class Supervisor {
     compact: boolean,
   ) {
     const groups = compact && actors.length > 0 ? [actors] : actors.map((name) => [name]);
-    this.seats = groups.map((names) => ({
-      actors: names,
-      thread: new EngineThread(names),
-      ready: false,
-      spent: false,
-      restarts: 0,
-      recentDeaths: [],
-    }));
+    this.seats = groups.map((names) => new Seat(names));
   }
 
   /** The actors that are being restarted. */
   get absent(): ActorName[] {
-    return this.seats.flatMap((seat) => (isUp(seat) ? [] : seat.actors));
+    return this.seats.flatMap((seat) => (seat.isUp ? [] : seat.actors));
   }
 
   /** Resolves when every actor is ready. No job is taken until `begin`. */
@@ -78,14 +49,8 @@ export class Supervisor {
   }
 
   async stats(): Promise<Partial<Record<ActorName, ActorStats>>> {
-    const entries = this.seats.flatMap(({ actors, thread, restarts }) =>
-      actors.map(async (name) => {
-        const absent = { threadId: -1, processed: 0, mailbox: 0, utilization: 0 };
-        const stats = await thread.call((host) => host.stats(name)).catch(() => absent);
-        return [name, { ...stats, restarts }] as const;
-      }),
-    );
-    return Object.fromEntries(await Promise.all(entries));
+    const entries = await Promise.all(this.seats.map((seat) => seat.stats()));
+    return Object.fromEntries(entries.flat());
   }
 
   /** What the actors have counted for Prometheus. */
@@ -116,7 +81,7 @@ export class Supervisor {
     const quieted = intake.map((name) => this.ask(name, 'drain', Math.min(ms, 800) + LAST_STEP_MS));
     await Promise.all([this.drainPool(ms), ...quieted]);
     const reader = this.seatOf('reader');
-    const canGiveBack = (): boolean => !reader || !this.needs(reader) || isUp(reader);
+    const canGiveBack = (): boolean => !reader || !this.needs(reader) || reader.isUp;
     await this.changed.until(canGiveBack, deadline - performance.now());
     this.phase = 'ending';
     this.changed.ring();
@@ -219,16 +184,14 @@ export class Supervisor {
       seat.ready = false;
       if (!this.needs(seat)) return;
       if ((cause as TroupeError).code !== 'CLOSED') this.countDeath(seat, cause);
-      const delayMs = Math.min(MAX_RESTART_DELAY_MS, 10 * 2 ** seat.recentDeaths.length);
+      const delayMs = Math.min(MAX_RESTART_DELAY_MS, 10 * 2 ** seat.recentDeaths);
       if (await this.changed.until(() => !this.needs(seat), delayMs)) return;
     }
   }
 
   private countDeath(seat: Seat, cause: Error): void {
     const { maxRestarts, restartWindowMs } = this.setup.tuning;
-    const now = performance.now();
-    seat.recentDeaths = [...seat.recentDeaths.filter((at) => now - at < restartWindowMs), now];
-    if (seat.recentDeaths.length <= maxRestarts)
+    if (seat.countDeath(restartWindowMs) <= maxRestarts)
       return this.inlet.error(cause, { actors: seat.actors });
     seat.spent = true;
     this.changed.ring();
@@ -238,9 +201,8 @@ export class Supervisor {
 
   /** Resolves with the reason when the new thread has ended in its turn. */
   private async restart(seat: Seat): Promise<Error> {
-    seat.restarts++;
     const actors = this.phase === 'working' ? seat.actors : seat.actors.filter(isCloser);
-    seat.thread = new EngineThread(actors);
+    seat.refill(actors);
     try {
       await this.startActors(seat);
     } catch (error) {
@@ -262,8 +224,4 @@ export class Supervisor {
 
 function isCloser(name: ActorName): boolean {
   return CLOSERS.includes(name);
-}
-
-function isUp({ ready, thread }: Seat): boolean {
-  return ready && thread.alive;
 }
