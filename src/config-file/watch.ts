@@ -4,6 +4,7 @@ import { MAX_TIMER_MS } from '../limits.js';
 import {
   duration,
   flag,
+  isArgument,
   isText,
   listOf,
   secretRule,
@@ -33,8 +34,6 @@ export interface WatchConfig {
 }
 
 export type WatchSettings = Required<WatchConfig>;
-
-const isArgument = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 
 export const globsRule: Rule<string[]> = listOf(text(1024));
 export const commandsRule: Rule<WatchCommand[]> = secretRule(

@@ -1,11 +1,11 @@
 /** The dashboard on a port of its own, for `troupe dashboard`. */
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { isIPv6, type AddressInfo } from 'node:net';
 import { ConfigError, TroupeError } from '../errors.js';
 import { show } from '../options/check.js';
 import { isLoopback } from '../options/loopback.js';
+import { isSameToken } from '../options/token.js';
 import { createDashboard } from './index.js';
 import type { DashboardOptions } from './options.js';
 import { Refusal, sendRefusal } from './replies.js';
@@ -80,8 +80,7 @@ function checkToken({ headers }: IncomingMessage, token: string): Refusal | unde
   const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(headers.authorization ?? '') ?? [];
   const login = Buffer.from(value, 'base64').toString();
   const given = scheme.toLowerCase() === 'basic' ? login.slice(login.indexOf(':') + 1) : value;
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  if (timingSafeEqual(digest(given), digest(token))) return undefined;
+  if (isSameToken(given, token)) return undefined;
   return new Refusal(401, 'Sign in with any user name, and the token as the password.', {
     'www-authenticate': 'Basic realm="TroupeMQ", charset="UTF-8"',
   });

@@ -1,6 +1,7 @@
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, TroupeError } from '../errors.js';
+import { settlesWithin } from '../waiting.js';
 import { refuseWindows } from './binary.js';
 import { prepareDataFolder } from './data-folder.js';
 import { joinKeeper, type KeeperLink } from './keeper-link.js';
@@ -72,12 +73,8 @@ function stayJoined(dir: string, first: KeeperLink): () => Promise<void> {
   }
 
   async function leave(): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
-    await Promise.race([
-      current.then((link) => link?.leave()),
-      new Promise((resolve) => (timer = setTimeout(resolve, RELEASE_TIMEOUT_MS))),
-    ]);
-    clearTimeout(timer);
+    const left = current.then((link) => link?.leave());
+    await settlesWithin(left, RELEASE_TIMEOUT_MS);
   }
 
   void watch();

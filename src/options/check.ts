@@ -141,6 +141,11 @@ export function isBetween(value: unknown, min: number, max: number): boolean {
   return typeof value === 'number' && value >= min && value <= max;
 }
 
+/** Whether a program can be given it as an argument. */
+export function isArgument(value: unknown): boolean {
+  return typeof value === 'string' && !value.includes('\0');
+}
+
 /** Half of a surrogate pair has no UTF-8 form, so two such strings could collide in Redis. */
 export function isText(value: unknown, maxBytes: number): value is string {
   if (typeof value !== 'string' || value === '' || !value.isWellFormed()) return false;

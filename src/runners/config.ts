@@ -4,6 +4,7 @@ import {
   duration,
   flag,
   integer,
+  isArgument,
   isRecord,
   isText,
   oneOf,
@@ -81,7 +82,6 @@ export function parseAddress(address: unknown): Address | undefined {
   return host && port >= 1 && port <= 65_535 ? { host, port } : undefined;
 }
 
-const isArgument = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 const isKeyMaterial = (value: unknown): boolean =>
   [value].flat().every((part) => typeof part === 'string' || part instanceof Uint8Array);
 export const keyMaterial: Rule<unknown> = secretRule('a string or a Buffer', isKeyMaterial);

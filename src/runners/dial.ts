@@ -1,4 +1,5 @@
 import { connect, type Socket } from 'node:net';
+import { doublingPause, jittered } from '../retry-pause.js';
 import { settlesWithin } from '../waiting.js';
 import { SocketChannel } from './channel.js';
 import type { Address } from './config.js';
@@ -46,7 +47,7 @@ export async function untilLost(peers: Peer[], ...others: Promise<Error>[]): Pro
 
 /** The pause before try number `failures + 1`. */
 export function reconnectDelay(failures: number, mostMs: number): number {
-  return Math.min(mostMs, 50 * 2 ** failures) * (0.75 + Math.random() / 2);
+  return jittered(doublingPause(failures, 50, mostMs));
 }
 
 function open(address: Address): Promise<Socket> {

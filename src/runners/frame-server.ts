@@ -1,7 +1,8 @@
-import { createHash, randomUUID, timingSafeEqual } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { TroupeError } from '../errors.js';
+import { isSameToken } from '../options/token.js';
 import { MAX_FRAME_BYTES } from '../wire/frames.js';
 import { protocolError } from '../wire/json.js';
 import type { Hello } from '../wire/rrq.js';
@@ -87,8 +88,7 @@ export class FrameServer {
 
   /** Throws the reason to refuse, or gives the runner that the peer works for, if any. */
   private vet(hello: Hello): Roster | undefined {
-    if (!timingSafeEqual(digest(hello.token), digest(this.setup.token)))
-      throw protocolError('the token is wrong');
+    if (!isSameToken(hello.token, this.setup.token)) throw protocolError('the token is wrong');
     if (!['1', '2'].includes(hello.protocol_version))
       throw protocolError('Unsupported protocol version');
     if (this.peers.size >= this.setup.maxConnections)
@@ -171,8 +171,4 @@ function keepPinging(peer: Peer, everyMs: number): NodeJS.Timeout {
 
 function farAddress(socket: Socket): string {
   return `${socket.remoteAddress}:${socket.remotePort}`;
-}
-
-function digest(token: string): Buffer {
-  return createHash('sha256').update(token).digest();
 }

@@ -4,6 +4,7 @@ import type { ActorName, Setup } from '../actors/actor.js';
 import { transfer } from '../actors/comlink.js';
 import { TroupeError } from '../errors.js';
 import type { Series } from '../observe/tally.js';
+import { doublingPause } from '../retry-pause.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { reviveError } from '../wire/error-info.js';
 import type { Inlet } from './inlet.js';
@@ -184,7 +185,7 @@ export class Supervisor {
       seat.ready = false;
       if (!this.needs(seat)) return;
       if ((cause as TroupeError).code !== 'CLOSED') this.countDeath(seat, cause);
-      const delayMs = Math.min(MAX_RESTART_DELAY_MS, 10 * 2 ** seat.recentDeaths);
+      const delayMs = doublingPause(seat.recentDeaths, 10, MAX_RESTART_DELAY_MS);
       if (await this.changed.until(() => !this.needs(seat), delayMs)) return;
     }
   }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TroupeError } from '../errors.js';
+import { doublingPause, jittered } from '../retry-pause.js';
 import { connectClient, createClient, healsItself, probe, type Client } from './open-client.js';
 import { explainRedisError, isUnavailable, unavailable } from './redis-errors.js';
 import type { ReplicaWait } from './replicas.js';
@@ -34,7 +35,7 @@ interface PendingCall {
 
 /** The pause before try number `failures + 1`. */
 export function retryDelay(failures: number): number {
-  return Math.min(500, 10 * 2 ** failures) * (0.75 + Math.random() / 2);
+  return jittered(doublingPause(failures, 10, 500));
 }
 
 /** One connection to Redis, made on demand and replaced whenever it fails or falls silent. */

@@ -5,6 +5,7 @@ import { TroupeError } from '../../errors.js';
 import type { ThreadTask, ThreadToPool } from '../../handlers/protocol.js';
 import type { Outlet } from '../../observe/outlet.js';
 import { packageFile } from '../../package-files.js';
+import { doublingPause } from '../../retry-pause.js';
 import { Bell, settlesWithin } from '../../waiting.js';
 import { describeError, reviveError } from '../../wire/error-info.js';
 import type { Setup } from '../actor.js';
@@ -211,7 +212,7 @@ export class Crew {
     if (thread.solo) return;
     // A job that ends threads uses up its attempts. Anything else could do so for ever.
     const delayMs = loadError
-      ? Math.min(MAX_RESPAWN_DELAY_MS, 100 * 2 ** this.failedStarts)
+      ? doublingPause(this.failedStarts, 100, MAX_RESPAWN_DELAY_MS)
       : idle
         ? 500
         : 0;
