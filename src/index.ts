@@ -45,6 +45,7 @@ export {
 } from './errors.js';
 
 export type { Client, ConnectOptions, LoadConfigOptions, LoadedConfig, Runtime, RuntimeConfig };
+export type { ActorStats } from './actors/actor.js';
 export type { DeadFilter, DeadJob, Dlq, PeekOptions } from './client/dlq.js';
 export type { Groups } from './client/groups.js';
 export type { JobInfo } from './client/job-info.js';
@@ -73,7 +74,6 @@ export type { QueueConfig, Role } from './runtime/config.js';
 export type { RuntimeEvents } from './runtime/events.js';
 export type { HttpHandler } from './runtime/monitoring.js';
 export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';
-export type { ActorStats } from './runtime/seat.js';
 export type { ScheduleSpec } from './schedules/spec.js';
 export type { CancelResult } from './store/admin.js';
 export type { Counts, JobState } from './store/inspect.js';

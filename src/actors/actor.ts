@@ -59,6 +59,17 @@ export interface ActorLoad {
   mailbox: number;
 }
 
+export interface ActorStats {
+  threadId: number;
+  /** Jobs that have passed through it since it last started. */
+  processed: number;
+  /** Jobs that it holds now. */
+  mailbox: number;
+  /** The share of the last seconds in which its thread was busy, from 0 to 1. */
+  utilization: number;
+  restarts: number;
+}
+
 /** What an actor learns as it starts, and the runtime needs. */
 export interface ActorFacts {
   frameServerPort?: number;

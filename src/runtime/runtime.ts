@@ -1,4 +1,4 @@
-import type { Setup } from '../actors/actor.js';
+import type { ActorStats, Setup } from '../actors/actor.js';
 import { listQueues } from '../client/client.js';
 import type { AnyHandlers } from '../client/job-types.js';
 import type { QueueOptions } from '../client/options.js';
@@ -13,7 +13,6 @@ import type { Inlet } from './inlet.js';
 import { createHttpHandler, prometheusText, type HttpHandler } from './monitoring.js';
 import { Presence } from './presence.js';
 import { stopOnSignal } from './signals.js';
-import type { ActorStats } from './seat.js';
 import type { Supervisor } from './supervisor.js';
 
 export interface StopOptions {

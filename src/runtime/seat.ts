@@ -1,16 +1,5 @@
-import type { ActorName } from '../actors/actor.js';
+import type { ActorName, ActorStats } from '../actors/actor.js';
 import { EngineThread } from './engine-thread.js';
-
-export interface ActorStats {
-  threadId: number;
-  /** Jobs that have passed through it since it last started. */
-  processed: number;
-  /** Jobs that it holds now. */
-  mailbox: number;
-  /** The share of the last seconds in which its thread was busy, from 0 to 1. */
-  utilization: number;
-  restarts: number;
-}
 
 /** A place for one engine thread, which outlasts the threads that fill it. */
 export class Seat {

@@ -1,6 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 
-import type { ActorName, Setup } from '../actors/actor.js';
+import type { ActorName, ActorStats, Setup } from '../actors/actor.js';
 import { transfer } from '../actors/comlink.js';
 import { TroupeError } from '../errors.js';
 import type { Series } from '../observe/tally.js';
@@ -8,7 +8,7 @@ import { doublingPause } from '../retry-pause.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { reviveError } from '../wire/error-info.js';
 import type { Inlet } from './inlet.js';
-import { Seat, type ActorStats } from './seat.js';
+import { Seat } from './seat.js';
 
 /** The actors that exchange jobs with the pool. */
 const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'bridge', 'reader'];
