@@ -15,7 +15,7 @@
 --#include leases
 
 local MORE, SUSPECTS_WAIT, ALONE, LIMITED = 1, 2, 4, 8
-local MAX_UNTHROTTLED = 250
+local MAX_UNTHROTTLED, MAX_REDELIVERED = 250, 500
 -- Under a slow rate, jobs are taken this far apart, so that they start in order on any thread.
 local SPACING_MS, SLOW_RATE_MS = 5, 20
 
@@ -92,7 +92,7 @@ local function nextJobs(count)
   for priority = 1, 5 do
     if returned and string.byte(returned) == priority then
       allowAtMaxMemory()
-      return REDELIVERY_LANE, redeliver(liftFirst(g, RETURNED, '-', '(' .. string.char(priority + 1), count)), true
+      return REDELIVERY_LANE, redeliver(liftFirst(g, RETURNED, '-', '(' .. string.char(priority + 1), math.min(count, MAX_REDELIVERED))), true
     end
     if cursorOf(g, priority) then
       local entries, more = readLane(g, priority, count)

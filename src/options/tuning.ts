@@ -43,12 +43,12 @@ export interface Tuning {
 }
 
 export const DEFAULT_TUNING: Tuning = {
-  readBatch: 512,
+  readBatch: 1024,
   ackBatch: 1024,
   relocateBatch: 256,
   blockMs: 1000,
-  prefetch: 2048,
-  mailbox: 4096,
+  prefetch: 4096,
+  mailbox: 8192,
   timeoutGraceMs: 1000,
   loadTimeoutMs: 120_000,
   stallMs: 30_000,

@@ -17,9 +17,9 @@ describe('creditFor', () => {
     ['nothing when it holds too many', { placed: 10, waiting: 50 }, 0],
     ['only what the threads would take', { placed: 2, room: 1 }, 1],
     ['as many more as it has just finished', { placed: 10, recentlyQuick: 300 }, 300],
-    ['no more ahead than the tuning allows', { placed: 10, recentlyQuick: 1e6 }, 2048],
+    ['no more ahead than the tuning allows', { placed: 10, recentlyQuick: 1e6 }, 4096],
     ['nothing ahead while payloads are large', { recentlyQuick: 300, leasedBytes: 17 * MIB }, 10],
-    ['nothing while many outcomes wait', { unstored: 4096 }, 0],
+    ['nothing while many outcomes wait', { unstored: 8192 }, 0],
     ['nothing while large outcomes wait', { unstored: 40, unstoredBytes: 40 * MIB }, 0],
     ['nothing while jobs are on their way back', { unstored: 1, returning: 1 }, 0],
   ])('gives %s', (_title, demand, credit) => {
