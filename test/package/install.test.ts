@@ -70,7 +70,7 @@ describe('the package', { timeout: TIMEOUT_MS }, () => {
     ];
     expect(paths).toEqual(expect.arrayContaining([...needed, 'README.md', 'LICENSE']));
     const allowed =
-      /^(dist\/.+\.(js|d\.ts)|src\/lua\/.+\.lua|src\/dashboard\/assets\/.+\.(js|css|svg)|docs\/.+\.(md|png)|package\.json|README\.md|LICENSE)$/;
+      /^(dist\/.+\.(js|d\.ts)|src\/lua\/.+\.lua|src\/dashboard\/assets\/.+\.(js|css|svg)|docs\/.+\.(md|png|svg)|package\.json|README\.md|LICENSE)$/;
     expect(paths.filter((path) => !allowed.test(path))).toEqual([]);
 
     const tarball = new Uint8Array(readFileSync(copy.path(filename))).buffer;
