@@ -254,10 +254,7 @@ export default class Pool implements Actor {
   }
 
   stats(): ActorLoad {
-    const mailbox = this.queues.reduce(
-      (sum, queue) => sum + queue.waiting.length + queue.forRunners.length + queue.placed,
-      0,
-    );
+    const mailbox = this.queues.reduce((sum, queue) => sum + queue.unplaced + queue.placed, 0);
     return { processed: this.processed, mailbox };
   }
 

@@ -1,6 +1,7 @@
 /** OpenTelemetry, for an application that has set it up. Without one, nothing here is loaded. */
-import { createRequire } from 'node:module';
+
 import type * as Otel from '@opentelemetry/api';
+import { requirePackage } from '../commonjs.js';
 import type { Job } from '../handlers/job.js';
 import { describeError, type ErrorInfo } from '../wire/error-info.js';
 import type { TracedAttempt } from './metrics-sink.js';
@@ -16,8 +17,7 @@ let api: typeof Otel | null | undefined;
 function tracing(): typeof Otel | undefined {
   if (!(globalThis as { [REGISTRY]?: { trace?: unknown } })[REGISTRY]?.trace) return undefined;
   try {
-    if (api === undefined)
-      api = createRequire(import.meta.url)('@opentelemetry/api') as typeof Otel;
+    if (api === undefined) api = requirePackage('@opentelemetry/api') as typeof Otel;
   } catch {
     api = null;
   }

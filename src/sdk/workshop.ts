@@ -1,9 +1,8 @@
 import type { Errand, ErrandReply } from '../actors/messages.js';
 import type { CrewContext } from '../actors/pool/crew.js';
 import { Dispatcher } from '../actors/pool/dispatcher.js';
-import { QueueState, type HeldJob } from '../actors/pool/held.js';
+import { QueueState, holdJob, type HeldJob } from '../actors/pool/held.js';
 import { MAX_WAIT_MS, SWEEP_MS } from '../actors/pool/placement.js';
-import { LOCAL } from '../actors/pool/routing.js';
 import type { AbortReason } from '../handlers/protocol.js';
 import { bare, engineError } from '../handlers/verdict.js';
 import { Bell } from '../waiting.js';
@@ -74,17 +73,7 @@ export class Workshop {
       // The lease is kept by the runtime that sent the job.
       startBy: Infinity,
     };
-    const job: HeldJob = {
-      ...entry,
-      lease,
-      overrides: { keepResult },
-      runner: LOCAL,
-      placement: undefined,
-      ticket: 0,
-      seenRunningAt: 0,
-      abort: undefined,
-      outcome: undefined,
-    };
+    const job = holdJob(entry, lease, { keepResult });
     this.orders.set(job, order);
     queue.waiting.push(job);
     this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS);

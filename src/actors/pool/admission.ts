@@ -7,8 +7,7 @@ import { readEntries } from '../../wire/entries.js';
 import { Flag } from '../../wire/record.js';
 import { Cause, type Outcome } from '../../wire/settlement.js';
 import type { JobsTaken } from '../messages.js';
-import type { HeldJob, Lease, QueueState } from './held.js';
-import { LOCAL } from './routing.js';
+import { holdJob, type HeldJob, type Lease, type QueueState } from './held.js';
 
 /** The jobs of a new lease. Those that must not run already have their outcome. */
 export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob[] {
@@ -31,22 +30,9 @@ export function admit(queue: QueueState, taken: JobsTaken, now: number): HeldJob
   queue.received += entries.length;
   queue.backlogged = taken.more;
   queue.limited = taken.limited;
-  return entries.map(({ index, idStart, idEnd, record }) => {
-    const overrides = record && parseOverrides(record.options);
-    const job: HeldJob = {
-      index,
-      idStart,
-      idEnd,
-      record,
-      lease,
-      overrides: overrides ?? NO_OVERRIDES,
-      runner: LOCAL,
-      placement: undefined,
-      ticket: 0,
-      seenRunningAt: 0,
-      abort: undefined,
-      outcome: undefined,
-    };
+  return entries.map((entry) => {
+    const overrides = entry.record && parseOverrides(entry.record.options);
+    const job = holdJob(entry, lease, overrides ?? NO_OVERRIDES);
     job.outcome = overrides ? refusal(job) : malformed();
     return job;
   });

@@ -54,7 +54,7 @@ export class CreditDesk {
     let budget = 0;
     let inHand = 0;
     for (const queue of rota) {
-      budget += Math.max(queue.quickNow, queue.quickBefore);
+      budget += queue.recentlyQuick;
       inHand += jobsInHand(queue);
     }
     budget = Math.max(budget, TURNS_AT_ONCE);
@@ -111,13 +111,13 @@ export function demandOf(queue: QueueState, room: number): Demand {
   const { placed, unstored, unstoredBytes, returning, leasedBytes } = queue;
   return {
     concurrency: queue.setup.concurrency,
-    waiting: queue.waiting.length + queue.forRunners.length,
+    waiting: queue.unplaced,
     placed,
     unstored,
     unstoredBytes,
     returning,
     leasedBytes,
-    recentlyQuick: queue.turnSize || Math.max(queue.quickNow, queue.quickBefore),
+    recentlyQuick: queue.turnSize || queue.recentlyQuick,
     room,
   };
 }
@@ -127,7 +127,7 @@ function creditLeft(queue: QueueState): number {
 }
 
 function jobsInHand(queue: QueueState): number {
-  return queue.waiting.length + queue.forRunners.length + queue.placed + creditLeft(queue);
+  return queue.unplaced + queue.placed + creditLeft(queue);
 }
 
 function isOnRota(queue: QueueState, now: number): boolean {

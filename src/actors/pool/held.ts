@@ -5,6 +5,7 @@ import type { Entry } from '../../wire/entries.js';
 import type { Outcome } from '../../wire/settlement.js';
 import type { QueueSetup } from '../actor.js';
 import { SWEEP_MS } from './placement.js';
+import { LOCAL } from './routing.js';
 
 export interface Lease {
   id: number;
@@ -57,6 +58,28 @@ export interface Placement {
   checkAt: number;
 }
 
+/** A job that has just arrived. */
+export function holdJob(
+  { index, idStart, idEnd, record }: Entry,
+  lease: Lease,
+  overrides: Overrides,
+): HeldJob {
+  return {
+    index,
+    idStart,
+    idEnd,
+    record,
+    lease,
+    overrides,
+    runner: LOCAL,
+    placement: undefined,
+    ticket: 0,
+    seenRunningAt: 0,
+    abort: undefined,
+    outcome: undefined,
+  };
+}
+
 /** Orders jobs as they were taken. */
 export function inTakenOrder(a: HeldJob, b: HeldJob): number {
   return a.lease.id - b.lease.id || a.index - b.index;
@@ -99,6 +122,16 @@ export class QueueState {
     readonly index: number,
     readonly setup: QueueSetup,
   ) {}
+
+  /** Taken, and not yet on a thread or at the bridge. */
+  get unplaced(): number {
+    return this.waiting.length + this.forRunners.length;
+  }
+
+  /** Quick jobs that ended within about one sweep period. */
+  get recentlyQuick(): number {
+    return Math.max(this.quickNow, this.quickBefore);
+  }
 
   ran(durationUs: number): void {
     this.lastDurationUs = durationUs;
