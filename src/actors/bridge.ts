@@ -46,6 +46,7 @@ export default class Bridge implements Actor {
       workerId: setup.consumer.name,
       requestPrefix: `${randomBytes(6).toString('hex')}-`,
       finish: (call, outcome) => this.finish(call, outcome),
+      isAwaited: (call) => this.isAwaited(call),
       runErrand: (errand, answer) => {
         const message = { type: 'errand', id: this.errands.add(answer), errand } as const;
         if (this.early) this.early.push(message);
@@ -146,8 +147,12 @@ export default class Bridge implements Actor {
     }
   }
 
+  private isAwaited(call: Call): boolean {
+    return this.calls.get(call.ticket) === call;
+  }
+
   private finish(call: Call, outcome: Outcome): void {
-    if (this.calls.get(call.ticket) !== call) return;
+    if (!this.isAwaited(call)) return;
     this.calls.delete(call.ticket);
     if (call.sent) this.processed++;
     this.heardFrom.add(call.roster);

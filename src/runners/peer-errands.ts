@@ -54,6 +54,7 @@ export class PeerErrands {
   }
 
   progress(call: Call, frame: { value?: unknown; packed?: string | null }): void {
+    if (!this.hooks.isAwaited(call)) return;
     try {
       const value = transferable(
         encodeValue(valueIn(frame.value, frame.packed), 'progress', MAX_PROGRESS_BYTES),

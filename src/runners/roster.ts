@@ -16,6 +16,8 @@ export interface RunnerHooks {
   /** Keeps request ids apart from those of other processes. */
   requestPrefix: string;
   finish(call: Call, outcome: Outcome): void;
+  /** Whether the pool that sent the job still waits for it. A new pool uses the same tickets again. */
+  isAwaited(call: Call): boolean;
   runErrand(errand: ThreadErrand, answer: (reply: ErrandReply) => void): void;
   maxPayloadBytesOf(queue: string): number | undefined;
   /** A roster's jobs or peers have changed. */

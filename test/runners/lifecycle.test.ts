@@ -5,6 +5,7 @@ import { newLedger } from '../support/ledger.js';
 import { useRedis } from '../support/redis.js';
 import { TOKEN, dialIn, fakeCommand, join, listening } from '../support/runners.js';
 import { keptLog } from '../support/shared-runtime.js';
+import { endActors } from '../support/threads.js';
 import { startWorker } from '../support/worker.js';
 
 const scope = useRedis();
@@ -132,4 +133,27 @@ describe('stopping', () => {
     await worker.kill();
     await expect.poll(() => pidsIn(ledger).filter(isRunning)).toEqual([]);
   });
+});
+
+test('the progress of a job that a dead pool had is not stored for the next job', async () => {
+  const more = { topology: 'dedicated', roles: ['worker'], frameServer: { token: TOKEN } };
+  const tuning = { timeoutGraceMs: 600_000 };
+  const runtime = await scope().start(configOf({ edge: { inbound: true } }, { ...more, tuning }));
+  const queue = runtime.queue('edge');
+  const peer = await join(runtime, { runner: 'edge', max_in_flight: 2 });
+  const { id } = await queue.add('job');
+  const orphan = await peer.next('request');
+  await endActors(runtime, 'pool');
+  const current = await peer.next('request');
+
+  peer.send('progress', { request_id: current.request_id, value: 'current' });
+  await expect.poll(() => queue.getJob(id)).toMatchObject({ progress: 'current' });
+  peer.send('progress', { request_id: orphan.request_id, value: 'stale' });
+  // It takes the same way to Redis, so its answer comes after the progress has been dealt with.
+  peer.send('enqueue', { request_id: 'after', queue: 'other', name: 'job' });
+  await peer.next('enqueued');
+  expect(await queue.getJob(id)).toMatchObject({ progress: 'current' });
+  peer.answer(orphan);
+  peer.answer(current);
+  await untilCounts(queue, { completed: 1 });
 });
