@@ -5,7 +5,7 @@ import { TroupeError } from '../errors.js';
 import { isSameToken } from '../options/token.js';
 import { MAX_FRAME_BYTES } from '../wire/frames.js';
 import { protocolError } from '../wire/json.js';
-import type { Hello } from '../wire/rrq.js';
+import { Wording, type Hello } from '../wire/rrq.js';
 import { SocketChannel } from './channel.js';
 import { Peer } from './peer.js';
 import type { Roster, RunnerHooks } from './roster.js';
@@ -89,10 +89,8 @@ export class FrameServer {
   /** Throws the reason to refuse, or gives the runner that the peer works for, if any. */
   private vet(hello: Hello): Roster | undefined {
     if (!isSameToken(hello.token, this.setup.token)) throw protocolError('the token is wrong');
-    if (!['1', '2'].includes(hello.protocol_version))
-      throw protocolError('Unsupported protocol version');
-    if (this.peers.size >= this.setup.maxConnections)
-      throw protocolError('there are too many connections');
+    if (!['1', '2'].includes(hello.protocol_version)) throw protocolError(Wording.wrongVersion);
+    if (this.peers.size >= this.setup.maxConnections) throw protocolError(Wording.serverFull);
     if (typeof hello.runner !== 'string') return undefined;
     const inbound = this.rosters.filter(
       ({ setup }) => !setup.launch && setup.addresses.length === 0,

@@ -4,7 +4,8 @@ import { bare, engineError, failure, timeoutError } from '../handlers/verdict.js
 import { protocolError } from '../wire/json.js';
 import type { MessageFromRunner, Response } from '../wire/rrq.js';
 import { Cause, type Outcome } from '../wire/settlement.js';
-import { answerOf, requestOf, versionOf, type Call, type Dialect } from './call.js';
+import { answerOf } from './answer.js';
+import { requestOf, versionOf, type Call, type Dialect } from './call.js';
 import type { Channel } from './channel.js';
 import { PeerErrands, valueIn } from './peer-errands.js';
 import type { Roster, RunnerHooks } from './roster.js';

@@ -9,7 +9,7 @@ import { ByteWriter } from '../wire/bytes.js';
 import type { ErrorInfo } from '../wire/error-info.js';
 import { assertJson } from '../wire/json.js';
 import { DEFAULT_PRIORITY, JobRecord, writeRecord } from '../wire/record.js';
-import type { Request, RunnerOutcome } from '../wire/rrq.js';
+import { Wording, type Request, type RunnerOutcome } from '../wire/rrq.js';
 import { Cause, type Outcome } from '../wire/settlement.js';
 import { decodeValue, encodeValue } from '../wire/value.js';
 
@@ -44,7 +44,7 @@ export function recordOf(request: Request): JobRecord {
 /** The runtime knows this answer by its wording, and takes the job back with no attempt spent. */
 export const BUSY: RunnerOutcome = {
   status: 'error',
-  error: { message: 'Runner busy' },
+  error: { message: Wording.busy },
 };
 
 export const CANCELLED: RunnerOutcome = {
@@ -54,7 +54,7 @@ export const CANCELLED: RunnerOutcome = {
 
 export const WRONG_VERSION: RunnerOutcome = {
   status: 'error',
-  error: { message: 'Unsupported protocol version' },
+  error: { message: Wording.wrongVersion },
 };
 
 const TYPE_OF_CAUSE: Partial<Record<Cause, string>> = {

@@ -11,6 +11,7 @@ import { reconnectDelay } from '../runners/dial.js';
 import { Bell } from '../waiting.js';
 import { describeError } from '../wire/error-info.js';
 import { protocolError } from '../wire/json.js';
+import { Wording } from '../wire/rrq.js';
 import { Connection } from './connection.js';
 import type { Upstream } from './options.js';
 import { PROTOCOL_VERSION } from './service.js';
@@ -80,7 +81,7 @@ export class Uplink {
       if (this.stopping) return;
       const { code, message } = describeError(reason);
       if (code === 'RUNNER_REFUSED') {
-        const full = message.includes('too many connections');
+        const full = message.includes(Wording.serverFull);
         if (!full || ++refusals >= MAX_TRIES_WHILE_FULL) throw reason;
       }
       tried();

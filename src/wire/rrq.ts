@@ -5,6 +5,13 @@
 import * as v from 'valibot';
 import { protocolError } from './json.js';
 
+/** Refusals that have no type or code, so that the other side knows them by their words alone. */
+export const Wording = {
+  busy: 'Runner busy',
+  wrongVersion: 'Unsupported protocol version',
+  serverFull: 'there are too many connections',
+} as const;
+
 const id = v.pipe(v.string(), v.maxLength(1024));
 const strings = v.nullish(v.record(v.string(), v.string()));
 const count = v.pipe(v.number(), v.integer(), v.minValue(0));
