@@ -1,9 +1,7 @@
-import { once } from 'node:events';
 import { mkdir, mkdtemp, rm } from 'node:fs/promises';
-import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { ConfigError } from '../errors.js';
+import { freePort } from '../free-port.js';
 import { findServerBinary } from './binary.js';
 import { startServerProcess, type ServerLaunch, type ServerProcess } from './server-process.js';
 
@@ -35,9 +33,6 @@ export interface ThrowawayRedis extends AsyncDisposable {
 /** Starts a private server on loopback that saves nothing and does not outlive this process. */
 export async function startThrowawayRedis(options: ThrowawayOptions = {}): Promise<ThrowawayRedis> {
   const { port: wanted, dir } = options;
-  if (wanted !== undefined && !(Number.isInteger(wanted) && wanted >= 1 && wanted <= 65_535)) {
-    throw new ConfigError('port', `expected an integer from 1 to 65535, got ${String(wanted)}`);
-  }
   const { path: binary } = await findServerBinary(
     options.binary ? { ...process.env, TROUPE_REDIS_SERVER: options.binary } : process.env,
   );
@@ -68,7 +63,7 @@ async function startOnPort(
   const configFile = launch.args.slice(0, 1).filter((arg) => !arg.startsWith('--'));
   const overrides = launch.args.slice(configFile.length);
   for (let attempt = 1; ; attempt++) {
-    const port = wanted ?? (await freePort());
+    const port = wanted ?? (await freePort(HOST));
     const defaults = ['--bind', HOST, '--port', String(port), '--save', '', '--appendonly', 'no'];
     try {
       const args = [...configFile, ...defaults, ...overrides];
@@ -79,12 +74,4 @@ async function startOnPort(
       if (!lostRace || attempt === PORT_ATTEMPTS) throw error;
     }
   }
-}
-
-async function freePort(): Promise<number> {
-  const probe = createServer((socket) => socket.destroy());
-  await once(probe.listen({ port: 0, host: HOST, exclusive: true }), 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
 }

@@ -85,6 +85,13 @@ export function parseAddress(address: unknown): Address | undefined {
 const isKeyMaterial = (value: unknown): boolean =>
   [value].flat().every((part) => typeof part === 'string' || part instanceof Uint8Array);
 export const keyMaterial: Rule<unknown> = secretRule('a string or a Buffer', isKeyMaterial);
+export const passphraseRule: Rule<string> = secretRule(
+  'a string',
+  (value) => typeof value === 'string',
+);
+export const tokenRule: Rule<string> = secretRule('a string of 1 to 1024 bytes', (token) =>
+  isText(token, 1024),
+);
 
 export const runnerRule: Rule<RunnerConfig> = section<RunnerConfig>({
   cmd: secretRule(
@@ -114,13 +121,13 @@ export const frameServerRule: Rule<FrameServerConfig> = section<FrameServerConfi
   {
     port: integer(0, 65_535),
     host: text(255),
-    token: secretRule('a string of 1 to 1024 bytes', (token) => isText(token, 1024)),
+    token: tokenRule,
     tls: section<NonNullable<FrameServerConfig['tls']>>({
       key: keyMaterial,
       cert: keyMaterial,
       ca: keyMaterial,
       pfx: keyMaterial,
-      passphrase: secretRule('a string', (value) => typeof value === 'string'),
+      passphrase: passphraseRule,
       requestCert: flag,
       minVersion: oneOf('TLSv1.2', 'TLSv1.3'),
     }),

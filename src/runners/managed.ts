@@ -1,5 +1,4 @@
-import { once } from 'node:events';
-import { createServer, type AddressInfo } from 'node:net';
+import { freePort } from '../free-port.js';
 import { engineError } from '../handlers/verdict.js';
 import { Bell, settlesWithin } from '../waiting.js';
 import { StdioChannel } from './channel.js';
@@ -155,7 +154,8 @@ export class ManagedRunner {
 
   private async startListening(site: Site): Promise<Peer[]> {
     const { launch } = this;
-    const port = await claimPort(launch.port === undefined ? 0 : launch.port + this.index);
+    // A given port is probed too, so that whoever answers on it next is not a stranger.
+    const port = await freePort(HOST, launch.port === undefined ? 0 : launch.port + this.index);
     const address = `${HOST}:${port}`;
     const env = { RRQ_RUNNER_TCP_SOCKET: address, RRQ_EXECUTOR_TCP_SOCKET: address };
     const process = this.spawn(this.addressAsArguments ? ['--tcp-socket', address] : [], env);
@@ -168,13 +168,4 @@ export class ManagedRunner {
     }
     throw new Error(`it did not listen on its port within ${launch.startTimeoutMs} ms`);
   }
-}
-
-/** Shows that a port is free, so that whoever answers on it next is not a stranger. 0 finds one. */
-async function claimPort(wanted: number): Promise<number> {
-  const server = createServer().listen(wanted, HOST);
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
 }

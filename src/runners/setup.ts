@@ -93,13 +93,17 @@ export function frameServerSetupOf(server: FrameServerConfig): FrameServerSetup 
     helloTimeoutMs = 5000,
     maxConnections = 1024,
   } = server;
-  if (!isLoopback(host) && !tls && !server.insecure) {
-    throw new ConfigError(
-      'frameServer.host',
-      `${show(host)} is not a loopback address, so the token would cross the network in the clear. Give "tls", or insecure: true`,
-    );
-  }
+  if (!tls && !server.insecure) refuseTokenInClear('frameServer.host', host);
   if (tls && !tls.pfx && !(tls.key && tls.cert))
     throw new ConfigError('frameServer.tls', 'expected key and cert, or pfx');
   return { port, host, token: server.token!, tls, heartbeatMs, helloTimeoutMs, maxConnections };
+}
+
+/** For either end of a frame server's connection that has no TLS. */
+export function refuseTokenInClear(path: string, host: string): void {
+  if (isLoopback(host)) return;
+  throw new ConfigError(
+    path,
+    `${show(host)} is not a loopback address, so the token would cross the network in the clear. Give "tls", or insecure: true`,
+  );
 }

@@ -7,7 +7,6 @@ import {
   flag,
   integer,
   isRecord,
-  isText,
   rule,
   secretRule,
   section,
@@ -17,7 +16,15 @@ import {
 } from '../options/check.js';
 import { isLoopback } from '../options/loopback.js';
 import { nameRule } from '../options/names.js';
-import { MAX_IN_FLIGHT, keyMaterial, parseAddress, type Address } from '../runners/config.js';
+import {
+  MAX_IN_FLIGHT,
+  keyMaterial,
+  parseAddress,
+  passphraseRule,
+  tokenRule,
+  type Address,
+} from '../runners/config.js';
+import { refuseTokenInClear } from '../runners/setup.js';
 import {
   deadlineRule,
   handlersRule,
@@ -77,7 +84,7 @@ const clientTls = section<ClientTls>({
   key: keyMaterial,
   cert: keyMaterial,
   pfx: keyMaterial,
-  passphrase: secretRule('a string', (value) => typeof value === 'string'),
+  passphrase: passphraseRule,
 });
 const tlsFlag = secretRule(
   'true, false or an object such as { ca }',
@@ -92,7 +99,7 @@ export const runnerOptionsRule: Rule<RunnerOptions> = section<RunnerOptions>(
       {
         host: text(255),
         port: integer(1, 65_535),
-        token: secretRule('a string of 1 to 1024 bytes', (token) => isText(token, 1024)),
+        token: tokenRule,
         runner: nameRule,
         tls: either((value) => (isRecord(value) ? clientTls : tlsFlag)),
       },
@@ -120,12 +127,7 @@ export function endpointOf({ listen, connect, insecure }: RunnerOptions): Upstre
   if (connect) {
     if (listen) throw new ConfigError('listen', 'expected either listen or connect, got both');
     const { host = LOOPBACK, port, token, runner, tls } = connect;
-    if (!tls && !insecure && !isLoopback(host)) {
-      throw new ConfigError(
-        'connect.host',
-        `${show(host)} is not a loopback address, so the token would cross the network in the clear. Give "tls", or insecure: true`,
-      );
-    }
+    if (!tls && !insecure) refuseTokenInClear('connect.host', host);
     return { host, port, token: token!, runner, tls: tls === true ? {} : tls || undefined };
   }
   const { host = LOOPBACK, port } =

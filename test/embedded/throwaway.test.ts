@@ -63,8 +63,7 @@ test('restarts with its data when given a port, a folder and persistence', async
   expect(await send(first.port, 'GET kept')).toBe('yes');
 });
 
-test('refuses a bad port and reports a bad argument', async () => {
-  await expect(start({ port: 0 })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
+test('reports a bad argument', async () => {
   await expect(start({ args: ['--no-such-setting', '1'] })).rejects.toThrow(/no-such-setting/);
 });
 

@@ -68,6 +68,7 @@ describe('with no Redis', () => {
       'handler: expected a handler function, got undefined',
     );
     await expect(startTestRedis({ prot: 1 })).rejects.toThrow(/Did you mean "port"/);
+    await expect(startTestRedis({ port: 0 })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
     await expect(drainQueue({}, { timeout: 1 })).rejects.toThrow(/Did you mean "timeoutMs"/);
   });
 });
