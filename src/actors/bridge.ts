@@ -141,9 +141,10 @@ export default class Bridge implements Actor {
   private withdraw(tickets: number[], reason: AbortReason | undefined): void {
     const chosen = new Set(tickets);
     for (const roster of this.rosters) roster.recall((call) => chosen.has(call.ticket));
-    for (const ticket of reason ? tickets : []) {
+    if (!reason) return;
+    for (const ticket of tickets) {
       const call = this.calls.get(ticket);
-      call?.sent?.peer.abort(call, reason!, performance.now());
+      call?.sent?.peer.abort(call, reason, performance.now());
     }
   }
 
@@ -164,11 +165,8 @@ export default class Bridge implements Actor {
     const now = performance.now();
     for (const roster of this.rosters) roster.sweep(now, this.context.setup.tuning.timeoutGraceMs);
     this.takeStock();
-    if (
-      this.calls.size > 0 ||
-      this.rosters.some(({ peers }) => [...peers].some(({ calls }) => calls.size > 0))
-    )
-      return;
+    // The jobs of a dead pool are known only to their peers, and still have to be given up on.
+    if (this.calls.size > 0 || this.rosters.some((roster) => roster.isRunningJobs)) return;
     clearInterval(this.sweeper);
     this.sweeper = undefined;
   }

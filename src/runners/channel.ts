@@ -2,7 +2,13 @@
 import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { MIB } from '../limits.js';
-import { FrameDecoder, LineDecoder, MAX_FRAME_BYTES, encodeFrame } from '../wire/frames.js';
+import {
+  FrameDecoder,
+  HEADER_BYTES,
+  LineDecoder,
+  MAX_FRAME_BYTES,
+  encodeFrame,
+} from '../wire/frames.js';
 import { parseJson, protocolError } from '../wire/json.js';
 import {
   parseFromRunner,
@@ -14,6 +20,7 @@ import {
 /** Beyond this much unsent, a peer is given no more jobs. */
 const HIGH_WATER_BYTES = 4 * MIB;
 const KEEPALIVE_MS = 10_000;
+const LOOKS_LIKE_ANSWER = /^\s*\{.*"(status|outcome_type)"\s*:/s;
 
 export abstract class Channel {
   /** Whatever it throws closes the channel. */
@@ -123,14 +130,13 @@ export class SocketChannel extends Channel {
 export class StdioChannel extends Channel {
   private requestId: string | undefined;
 
-  /** A line that is not a JSON object is something that a handler printed, and goes to `onPrint`. */
+  /** A line that is not a JSON object with a status is something that a handler printed, and goes to `onPrint`. */
   constructor(stdin: Writable, stdout: Readable, onPrint: (line: Buffer) => void) {
     super(stdin);
     const lines = new LineDecoder();
     const read = (line: Buffer, whole: boolean): void => {
       if (!whole) throw protocolError(`expected lines of at most ${MAX_FRAME_BYTES} bytes`);
-      if (!/^\s*\{.*"(status|outcome_type)"\s*:/s.test(line.toString('latin1')))
-        return onPrint(line);
+      if (!LOOKS_LIKE_ANSWER.test(line.toString('latin1'))) return onPrint(line);
       const outcome = parseOutcome(parseJson(line));
       const { requestId = '' } = this;
       this.requestId = undefined;
@@ -143,7 +149,7 @@ export class StdioChannel extends Channel {
 
   send(message: MessageToRunner): void {
     if (message.type !== 'request' || this.isClosed) return;
-    const line = encodeFrame({ ...message.payload, request_id: undefined }).subarray(4);
+    const line = encodeFrame({ ...message.payload, request_id: undefined }).subarray(HEADER_BYTES);
     this.requestId = message.payload.request_id;
     this.output.write(Buffer.concat([line, Buffer.from('\n')]));
   }

@@ -91,6 +91,7 @@ export class ManagedRunner {
       const proved = this.site?.ended || this.peers.some(({ answered }) => answered > 0);
       const healthy = this.peers.length > 0 && (proved || livedMs > HEALTHY_AFTER_MS);
       failures = healthy ? 0 : failures + 1;
+      // Twice as long as this one lasted on its own, not counting the probation that it served.
       const untrustedMs = this.peers.length > 0 ? livedMs - this.probationMs : livedMs;
       const doubtMs = Math.min(HEALTHY_AFTER_MS, MIN_PROBATION_MS + 2 * untrustedMs);
       this.probationMs = healthy ? 0 : Math.max(this.probationMs, doubtMs);

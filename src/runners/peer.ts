@@ -32,7 +32,7 @@ export class Peer {
   readonly calls = new Set<Call>();
   /** Responses so far. */
   answered = 0;
-  /** Proof that it reads: its responses and its answers to pings. */
+  /** Proof that it reads: a response, with no argument, or the answer to a ping, with its nonce. */
   onHeard: (nonce?: string | null) => void = () => undefined;
   private readonly byRequest = new Map<string, Call>();
   private readonly abandoned = new Set<string>();

@@ -53,6 +53,10 @@ export class Roster {
     return this.waiting.length > 0;
   }
 
+  get isRunningJobs(): boolean {
+    return [...this.peers].some(({ calls }) => calls.size > 0);
+  }
+
   join(peer: Peer): void {
     this.peers.add(peer);
     this.changed();

@@ -28,7 +28,7 @@ export const MAX_CAUSE_DEPTH: number = 4;
 // keeps the whole within MAX_ERROR_BYTES.
 /** For a name or a code. */
 const MAX_LABEL_BYTES: number = 128;
-export const MAX_PATH_BYTES: number = 512;
+const MAX_PATH_BYTES: number = 512;
 const MAX_MESSAGE_BYTES: number = 2560;
 const MAX_STACK_BYTES: number = 4096;
 /** No `ErrorInfo` from `describeError` is longer than this as JSON. */

@@ -4,7 +4,7 @@ import { parseJson, protocolError } from './json.js';
 
 export const MAX_FRAME_BYTES: number = 16 * 1024 * 1024;
 
-const HEADER_BYTES = 4;
+export const HEADER_BYTES: number = 4;
 const NEWLINE = 0x0a;
 const EMPTY: Buffer = Buffer.alloc(0);
 

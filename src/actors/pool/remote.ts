@@ -24,6 +24,7 @@ export class Remote {
   private capacity: number[] = [];
   private readonly load: number[];
   private lastTicket = 0;
+  /** Counts the bridges, so that a new one gets no reply to an errand of the last. */
   private generation = 0;
 
   constructor(
