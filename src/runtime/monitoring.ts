@@ -43,6 +43,8 @@ export function createHttpHandler(source: {
 }): HttpHandler {
   return (request, response, next) => {
     const send = (status: number, type: string, body: string): void => {
+      // A timeout of the application's may have answered, and writing again would throw.
+      if (response.headersSent) return;
       const headers = {
         'content-type': type,
         'cache-control': 'no-store',

@@ -27,8 +27,9 @@ export class Presence {
   async beat(): Promise<void> {
     if (this.beating) return;
     this.beating = true;
-    const report = JSON.stringify(await this.report());
-    if (!this.stopped) await this.send(report);
+    // Even reading the process's memory fails, when it has no file descriptor to spare.
+    const report = await this.report().catch(() => undefined);
+    if (report && !this.stopped) await this.send(JSON.stringify(report));
     this.beating = false;
   }
 

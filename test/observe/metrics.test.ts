@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { numbered, range, untilCounts } from '../support/jobs.js';
 import { newLedger, writeHandlers } from '../support/ledger.js';
 import { ownRedis, useRedis } from '../support/redis.js';
@@ -165,6 +165,33 @@ test('the HTTP handler serves metrics and health under any path, also while Redi
   await scope.server.stop();
   await expect.poll(async () => (await get('/healthz')).status).toBe(503);
   expect(samplesOf(await (await get('/metrics')).text()).get('troupe_healthy{}')).toBe(0);
+});
+
+test('a scrape that the application has answered meanwhile is left alone', async () => {
+  const { runtime } = await start({ roles: [] });
+  const [handler, scrape] = [runtime.httpHandler(), vi.spyOn(runtime, 'prometheus')];
+  let writeHead;
+  const server = createServer((request, response) => {
+    handler(request, response);
+    response.writeHead(504).end();
+    writeHead = vi.spyOn(response, 'writeHead');
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  expect((await fetch(`http://127.0.0.1:${server.address().port}/metrics`)).status).toBe(504);
+  await scrape.mock.results[0].value;
+  expect(writeHead).not.toHaveBeenCalled();
+});
+
+test('heartbeats go on after one that could not be measured', async () => {
+  // On Linux it reads a file, and so fails while the process has no descriptor to spare.
+  const rss = vi.spyOn(process.memoryUsage, 'rss').mockImplementationOnce(() => {
+    throw new Error('EMFILE: too many open files, uv_resident_set_memory');
+  });
+  onTestFinished(() => rss.mockRestore());
+  const { runtime } = await start({ roles: [], tuning: { heartbeatMs: 10 } });
+  await expect.poll(() => runtime.listWorkers()).toHaveLength(1);
+  expect(rss.mock.results[0].type).toBe('throw');
 });
 
 test('a process is listed among the workers until it stops', async () => {
