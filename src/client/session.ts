@@ -5,7 +5,7 @@ import { preflight } from '../store/preflight.js';
 import { Producer } from '../store/producer.js';
 import { Caller, QueueStore } from '../store/queue-store.js';
 import { Subscriber } from '../store/subscriber.js';
-import { settlesWithin } from '../waiting.js';
+import { Bell, settlesWithin } from '../waiting.js';
 import { locateRedis, type LocatedRedis } from './locate-redis.js';
 import type { ConnectOptions } from './options.js';
 import { Waiters } from './waiters.js';
@@ -22,6 +22,7 @@ export class Session {
   private readonly idleCallers = new Map<string, Caller[]>();
   private readonly waiting = new Map<string, Waiters>();
   private readonly closers = new Set<() => void>();
+  private readonly outOfTime = new Bell();
   private subscriber: Subscriber | undefined;
   private closing: Promise<void> | undefined;
 
@@ -115,14 +116,16 @@ export class Session {
     await this.producers.get(store.queue)?.flushing;
   }
 
-  /** Finishes the adds that were already made, for up to `ms` if it is given, and disconnects. */
+  /** Finishes the adds that were already made, until any call's `ms` is up, and disconnects. */
   close(ms?: number): Promise<void> {
-    return (this.closing ??= this.shutDown(ms));
+    this.closing ??= this.shutDown();
+    if (ms !== undefined) void settlesWithin(this.closing, ms).then(() => this.outOfTime.ring());
+    return this.closing;
   }
 
-  private async shutDown(ms: number | undefined): Promise<void> {
+  private async shutDown(): Promise<void> {
     const flushed = Promise.all([...this.producers.values()].map((producer) => producer.close()));
-    await (ms === undefined ? flushed : settlesWithin(flushed, ms));
+    await Promise.race([flushed, this.outOfTime.wait()]);
     const lastWords = [
       ...[...this.waiting.values()].map((waiters) => waiters.settle()),
       ...[...this.idleCallers].map(([queue, callers]) =>

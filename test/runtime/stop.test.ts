@@ -76,6 +76,20 @@ test('a second stop() can bring the deadline forward', async () => {
   expect(await queue.counts()).toMatchObject({ waiting: 1, active: 0 });
 });
 
+test('a second stop() also cuts short the wait for adds that Redis is not there to take', async () => {
+  const scope = await ownRedis();
+  const runtime = await scope.start({ roles: [], commandTimeoutMs: 20_000 });
+  const queue = runtime.queue('q');
+  await scope.server.stop();
+  const add = queue.add('echo').catch((error) => error);
+  const first = runtime.stop();
+  // An empty add needs no Redis, and is refused once the stop has come to this wait.
+  await expect.poll(() => queue.addBulk([]).catch(({ code }) => code)).toBe('CLOSED');
+  const stops = Promise.all([first, runtime.stop({ deadlineMs: 0 })]);
+  expect(await timed(stops)).toBeLessThan(SLACK_MS);
+  expect(await add).toMatchObject({ code: 'CLOSED' });
+});
+
 test.each(['gone', 'frozen'])(
   'with Redis %s, stop() settles by its deadline and the process ends by itself',
   async (how) => {
