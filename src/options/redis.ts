@@ -99,6 +99,8 @@ function checkOptions(all: Record<string, unknown>, path: string): RedisOptions 
   const given = Object.entries(all).filter(([, value]) => value !== undefined && value !== null);
   for (const [name, value] of given) checkOption(name, value, childPath(path, name));
   const options: RedisOptions = Object.fromEntries(given);
+  // ioredis reads a port or a database from a string, but hands this one to Node as it is.
+  if (options.family !== undefined) options.family = Number(options.family);
   if (options.sentinels && !options.name) {
     throw new ConfigError(
       `${path}.name`,

@@ -1,6 +1,7 @@
 // Only parsed, so none of these addresses is ever connected to.
 import { describe, expect, it } from 'vitest';
 import { parseRedisSetting } from '../../dist/options/redis.js';
+import { describeTarget } from '../../dist/store/target.js';
 
 const parse = (setting) => parseRedisSetting(setting, 'redis');
 const AT = { host: 'db.test', port: 6379, db: 0 };
@@ -22,6 +23,10 @@ describe('the redis option', () => {
       { host: '::1', port: '7000' },
     ],
     [
+      { host: 'db.test', family: '6' },
+      { host: 'db.test', family: 6 },
+    ],
+    [
       { sentinels: [{ host: 'a.test' }], name: 'm' },
       { sentinels: [{ host: 'a.test' }], name: 'm' },
     ],
@@ -38,6 +43,14 @@ describe('the redis option', () => {
       ],
       options: { username: 'me', password: 'pw', tls: {} },
     });
+  });
+
+  it.each([
+    ['redis://:hunter2@db.test', 'db.test:6379'],
+    ['redis://[::1]:7000', '[::1]:7000'],
+    [{ sentinels: [{ host: 'a.test' }], name: 'm' }, '"m" through the sentinels at a.test:26379'],
+  ])('names %o in messages by the address that is dialled', (setting, address) => {
+    expect(describeTarget(parse(setting))).toBe(address);
   });
 
   it.each([
