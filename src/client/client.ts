@@ -5,6 +5,7 @@ import type { AnyHandlers } from './job-types.js';
 import { connectRule, type ConnectOptions, type QueueOptions } from './options.js';
 import { Queue } from './queue.js';
 import { Session } from './session.js';
+import { scanAll } from './steps.js';
 import { listWorkers, type WorkerInfo } from './workers.js';
 
 /** Adds and inspects jobs. It starts no thread. */
@@ -39,14 +40,8 @@ export class Client implements AsyncDisposable {
 
 /** @internal */
 export async function listQueues(session: Session): Promise<string[]> {
-  const names = new Set<string>();
-  let cursor = '0';
-  do {
-    const [next, found] = await session.run(scanQueueNames(session.prefix, cursor));
-    for (const name of found) names.add(name);
-    cursor = next;
-  } while (cursor !== '0');
-  return [...names].sort();
+  const names = await scanAll((cursor) => session.run(scanQueueNames(session.prefix, cursor)));
+  return [...new Set(names)].sort();
 }
 
 export async function openClient(options: ConnectOptions): Promise<Client> {

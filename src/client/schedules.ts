@@ -26,6 +26,7 @@ import {
 } from '../store/schedules.js';
 import type { AnyHandlers, JobData, JobName } from './job-types.js';
 import type { Session } from './session.js';
+import { scanAll } from './steps.js';
 
 export interface ScheduleInfo extends Omit<ScheduleSpec, 'data'> {
   key: string;
@@ -59,13 +60,9 @@ export class Schedules<Handlers = AnyHandlers> {
 
   /** Every schedule, without its data, in the order of their keys. */
   async list(): Promise<ScheduleInfo[]> {
+    const pairs = await scanAll((cursor) => this.session.run(scanSchedules(this.store, cursor)));
     const found = new Map<string, string>();
-    let cursor = '0';
-    do {
-      const [next, pairs] = await this.session.run(scanSchedules(this.store, cursor));
-      for (let at = 0; at < pairs.length; at += 2) found.set(pairs[at]!, pairs[at + 1]!);
-      cursor = next;
-    } while (cursor !== '0');
+    for (let at = 0; at < pairs.length; at += 2) found.set(pairs[at]!, pairs[at + 1]!);
     return Promise.all([...found.keys()].sort().map((key) => describe(key, found.get(key)!)));
   }
 

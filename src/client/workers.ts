@@ -1,15 +1,13 @@
+import type { ActorStats } from '../actors/actor.js';
 import { scanHeartbeats, type Heartbeat } from '../store/workers.js';
 import type { Session } from './session.js';
+import { scanAll } from './steps.js';
 
 export const MISSED_HEARTBEATS = 5;
 
-export interface ActorReport {
+export interface ActorReport extends Omit<ActorStats, 'threadId'> {
   /** Jobs a second since the heartbeat before. */
   rate: number;
-  processed: number;
-  mailbox: number;
-  utilization: number;
-  restarts: number;
 }
 
 /** What a process says of itself. */
@@ -40,13 +38,8 @@ export interface WorkerInfo extends Omit<WorkerReport, 'startedAt'> {
 
 /** @internal */
 export async function listWorkers(session: Session): Promise<WorkerInfo[]> {
-  const workers = new Map<string, WorkerInfo>();
-  let cursor = '0';
-  do {
-    const [next, heartbeats] = await session.run(scanHeartbeats(session.prefix, cursor));
-    for (const worker of heartbeats.flatMap(workerOf)) workers.set(worker.id, worker);
-    cursor = next;
-  } while (cursor !== '0');
+  const heartbeats = await scanAll((cursor) => session.run(scanHeartbeats(session.prefix, cursor)));
+  const workers = new Map(heartbeats.flatMap(workerOf).map((worker) => [worker.id, worker]));
   return [...workers.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
 }
 

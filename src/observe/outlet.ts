@@ -24,7 +24,7 @@ const MAX_PENDING_EVENTS = 20_000;
 /** An event counts once more for each of these in its result or error. */
 const EVENT_BYTES = 1024;
 
-interface EventBase {
+export interface JobEventBase {
   queue: string;
   id: string;
   name: string;
@@ -32,10 +32,10 @@ interface EventBase {
 }
 
 export type JobNotice =
-  | (EventBase & { type: 'completed'; result: Uint8Array })
-  | (EventBase & { type: 'failed'; error: string })
-  | (EventBase & { type: 'retrying'; error: string; delayMs: number })
-  | (EventBase & { type: 'dead'; error: string; reason: DeadReason });
+  | (JobEventBase & { type: 'completed'; result: Uint8Array })
+  | (JobEventBase & { type: 'failed'; error: string })
+  | (JobEventBase & { type: 'retrying'; error: string; delayMs: number })
+  | (JobEventBase & { type: 'dead'; error: string; reason: DeadReason });
 
 export type OutletMessage =
   | { type: 'log'; level: Level; fields: object; message: string }

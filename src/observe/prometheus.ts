@@ -1,5 +1,6 @@
 /** Renders a runtime's figures in Prometheus's text format. */
 import { AggregatorRegistry } from 'prom-client';
+import type { ActorStats } from '../actors/actor.js';
 import type { Counts } from '../store/inspect.js';
 import { BOUNDS, type Histogram, type Series } from './tally.js';
 
@@ -8,10 +9,7 @@ export interface Snapshot {
   series: Series[];
   /** Empty while Redis is away. */
   queues: { queue: string; group: string; counts: Counts }[];
-  actors: Record<
-    string,
-    { processed: number; mailbox: number; utilization: number; restarts: number }
-  >;
+  actors: Record<string, ActorStats>;
 }
 
 interface Value {
@@ -37,7 +35,7 @@ export function renderPrometheus({ healthy, series, queues, actors }: Snapshot):
       value: counts[state],
     })),
   );
-  const byActor = (field: keyof Snapshot['actors'][string]): Value[] =>
+  const byActor = (field: keyof ActorStats): Value[] =>
     Object.entries(actors).map(([actor, stats]) => ({ labels: { actor }, value: stats[field] }));
   const timing = (field: 'duration' | 'wait', help: string): object => {
     const metric = `job_${field}_seconds`;

@@ -1,17 +1,10 @@
 import type { Logger } from 'pino';
 import type { DeadReason } from '../jobs/plan.js';
-import { Gauge, Interest, type JobNotice } from '../observe/outlet.js';
+import { Gauge, Interest, type JobEventBase, type JobNotice } from '../observe/outlet.js';
 import { check, oneOf, rule } from '../options/check.js';
 import { asBuffer } from '../wire/bytes.js';
 import { reviveError, type ErrorInfo } from '../wire/error-info.js';
 import { decodeValue } from '../wire/value.js';
-
-interface JobEventBase {
-  queue: string;
-  id: string;
-  name: string;
-  attempt: number;
-}
 
 /** What a runtime tells of its own jobs, each once Redis has stored it. */
 export interface RuntimeEvents {

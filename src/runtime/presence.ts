@@ -2,8 +2,8 @@ import { hostname } from 'node:os';
 import type { ActorReport, WorkerReport } from '../client/workers.js';
 import { sendHeartbeat } from '../store/workers.js';
 import { settlesWithin } from '../waiting.js';
-import { ROLES } from './config.js';
 import type { Health, RuntimeParts } from './runtime.js';
+import { rolesOf } from './setup.js';
 
 const MAX_PROBLEMS = 20;
 const FAREWELL_MS = 100;
@@ -55,7 +55,7 @@ export class Presence {
       pid: process.pid,
       startedAt: this.startedAt,
       heartbeatMs: setup.tuning.heartbeatMs,
-      roles: [...(config.roles ?? ROLES)],
+      roles: rolesOf(config),
       topology: config.topology ?? 'dedicated',
       threads: setup.threads,
       memoryBytes: process.memoryUsage.rss(),

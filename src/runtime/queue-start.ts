@@ -11,6 +11,7 @@ import { join } from '../store/flow.js';
 import { QueueStore } from '../store/queue-store.js';
 import { registerQueue } from '../store/registry.js';
 import type { RuntimeConfig } from './config.js';
+import { rolesOf } from './setup.js';
 
 export type QueueSchedules = [queue: string, schedule: PreparedSchedule][];
 
@@ -42,7 +43,7 @@ export async function startQueues(
   setup: Setup,
   schedules: QueueSchedules,
 ): Promise<void> {
-  const works = config.roles?.includes('worker') ?? true;
+  const works = rolesOf(config).includes('worker');
   const starts = setup.queues.map(async ({ name, group, events, consumed }) => {
     const store = QueueStore.of(setup.prefix, name, group);
     if (consumed) await joinGroup(session, store, events);

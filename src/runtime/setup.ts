@@ -9,7 +9,7 @@ import type { HandlerSource } from '../handlers/load.js';
 import { MIB } from '../limits.js';
 import { childPath, show } from '../options/check.js';
 import { suggest } from '../options/suggest.js';
-import { DEFAULT_TUNING, type Tuning } from '../options/tuning.js';
+import { DEFAULT_TUNING } from '../options/tuning.js';
 import { frameServerSetupOf, runnerSetupOf, type RunnerSetup } from '../runners/setup.js';
 import { DEFAULT_GROUP } from '../store/keys.js';
 import {
@@ -32,22 +32,22 @@ const MODULE_FLAG =
 const MODULE_SWITCH =
   /^--(enable-source-maps|no-warnings|no-deprecation|preserve-symlinks|(no-)?experimental-(strip-types|transform-types|require-module|vm-modules|sqlite|wasm-modules))$/;
 
+export function rolesOf(config: RuntimeConfig): Role[] {
+  return [...new Set(config.roles ?? ROLES)];
+}
+
 export function actorsOf(config: RuntimeConfig): ActorName[] {
-  const actors = [...new Set(config.roles ?? ROLES)].flatMap((role) => ACTORS_OF_ROLE[role]);
+  const actors = rolesOf(config).flatMap((role) => ACTORS_OF_ROLE[role]);
   const hasRunners =
     config.frameServer !== undefined || Object.keys(config.runners ?? {}).length > 0;
   return hasRunners && actors.includes('pool') ? [...actors, 'bridge'] : actors;
-}
-
-function tuningOf(config: RuntimeConfig): Tuning {
-  return { ...DEFAULT_TUNING, ...defined(config.tuning ?? {}) };
 }
 
 /** The part that needs no Redis. It throws if options do not fit together. */
 export function setupOf(
   config: RuntimeConfig,
 ): Omit<Setup, 'endpoint' | 'commandTimeoutMs' | 'prefix'> {
-  const works = config.roles?.includes('worker') ?? true;
+  const works = rolesOf(config).includes('worker');
   const host = hostname()
     .replace(/[^\w.-]/g, '_')
     .slice(0, 64);
@@ -62,7 +62,7 @@ export function setupOf(
     queues: Object.entries(config.queues ?? {}).map(([name, queue]) =>
       queueSetupOf(name, queue, works, runners),
     ),
-    tuning: tuningOf(config),
+    tuning: { ...DEFAULT_TUNING, ...defined(config.tuning ?? {}) },
     threads: config.threads ?? Math.min(4, availableParallelism()),
     resourceLimits: config.resourceLimits && defined(config.resourceLimits),
     execArgv: moduleFlags(process.execArgv),

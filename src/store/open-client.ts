@@ -100,6 +100,11 @@ export function healsItself(client: Client): boolean {
   return client instanceof Cluster && client.status === 'ready';
 }
 
+/** As a Cluster's table of slots writes it. */
+export function addressOf({ options }: Redis): string {
+  return `${options.host}:${options.port}`;
+}
+
 /** Runs commands that must share one socket, on the server that has `key`. */
 export async function onNodeOf<T>(
   client: Client,
@@ -108,9 +113,7 @@ export async function onNodeOf<T>(
 ): Promise<T> {
   if (!(client instanceof Cluster)) return send(client);
   const address = client.slots[new Command('get', [key]).getSlot()]?.[0];
-  const node = client
-    .nodes('master')
-    .find(({ options }) => `${options.host}:${options.port}` === address);
+  const node = client.nodes('master').find((primary) => addressOf(primary) === address);
   try {
     if (!node) throw new Error('no node that serves the slot is connected');
     return await send(node);

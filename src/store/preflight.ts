@@ -5,6 +5,7 @@ import { prefixKey } from './keys.js';
 import { onNodeOf } from './open-client.js';
 import { directProbes, SCRIPT_COMMANDS } from './permissions.js';
 import { loadScript } from './scripts.js';
+import { readInfo } from './server.js';
 
 const NEEDS = 'TroupeMQ needs Redis 6.2 or later, or Valkey';
 const SEE_ACL = 'docs/redis.md lists what it needs under "ACL"';
@@ -28,14 +29,6 @@ export function preflight(prefix: string, waitsForReplicas: boolean): Command<Se
         return { evictionPolicy: info('maxmemory_policy'), hasChannels };
       }),
   };
-}
-
-async function readInfo(node: Redis): Promise<(field: string) => string | undefined> {
-  const info = await node.info().catch((error: Error) => {
-    if (error.name === 'ReplyError') return '';
-    throw error;
-  });
-  return (field) => new RegExp(`^${field}:(\\S+)`, 'm').exec(info)?.[1];
 }
 
 function checkVersion(version: string | undefined): void {

@@ -2,7 +2,7 @@
 
 import type { Command } from './connection.js';
 import { Cluster, type Redis } from './ioredis.js';
-import type { Client } from './open-client.js';
+import { addressOf, type Client } from './open-client.js';
 
 /** Whatever the user may not ask for is absent. */
 export interface ServerState {
@@ -27,7 +27,7 @@ export const readServers: Command<ServerState[]> = {
   send: (client) =>
     Promise.all(
       primariesOf(client).map(async (node) => ({
-        ...(client !== node && { node: `${node.options.host}:${node.options.port}` }),
+        ...(client !== node && { node: addressOf(node) }),
         ...(await readServer(node)),
       })),
     ),
@@ -36,19 +36,24 @@ export const readServers: Command<ServerState[]> = {
 /** In an order that stays the same from call to call. */
 export function primariesOf(client: Client): Redis[] {
   if (!(client instanceof Cluster)) return [client];
-  const address = ({ options }: Redis): string => `${options.host}:${options.port}`;
-  return client.nodes('master').sort((a, b) => address(a).localeCompare(address(b)));
+  return client.nodes('master').sort((a, b) => addressOf(a).localeCompare(addressOf(b)));
+}
+
+/** Gives a way to look up INFO's fields, which finds none if the user may not run it. */
+export async function readInfo(node: Redis): Promise<(field: string) => string | undefined> {
+  const info = (await unlessDenied(node.info())) ?? '';
+  return (field) => new RegExp(`^${field}:(\\S+)`, 'm').exec(info)?.[1];
 }
 
 async function readServer(node: Redis): Promise<ServerState> {
-  const info = await unlessDenied(node.info());
+  const info = await readInfo(node);
   const save = await unlessDenied(node.config('GET', 'save'));
   const start = performance.now();
   // Not PING, which a user with the least rights may not send.
   await node.time();
   const roundTripMs = performance.now() - start;
   const field = <T>(name: string, read: (text: string) => T): T | undefined => {
-    const text = new RegExp(`^${name}:(\\S+)`, 'm').exec(info ?? '')?.[1];
+    const text = info(name);
     return text === undefined ? undefined : read(text);
   };
   const failed = (status: string): boolean => status !== 'ok';
@@ -57,12 +62,12 @@ async function readServer(node: Redis): Promise<ServerState> {
     product:
       field('valkey_version', () => 'Valkey' as const) ??
       field('redis_version', () => 'Redis' as const),
-    version: field('valkey_version', String) ?? field('redis_version', String),
+    version: info('valkey_version') ?? info('redis_version'),
     replica: field('role', (role) => role !== 'master'),
     appendOnly: field('aof_enabled', (enabled) => enabled === '1'),
     snapshots: save?.[1] === undefined ? undefined : save[1] !== '',
     saveFailed: field('rdb_last_bgsave_status', failed) || field('aof_last_write_status', failed),
-    evictionPolicy: field('maxmemory_policy', String),
+    evictionPolicy: info('maxmemory_policy'),
     usedBytes: field('used_memory', Number),
     maxBytes: field('maxmemory', Number),
   };
