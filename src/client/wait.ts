@@ -17,6 +17,19 @@ export const waitRule: Rule<WaitOptions> = section<WaitOptions>({
   signal: abortSignal,
 });
 
+export interface AddAndWaitOptions extends Omit<AddOptions, 'keepResult'> {
+  /** How long to wait for the result. `timeoutMs` is the limit on each attempt. */
+  waitTimeoutMs?: number;
+  /** Ends the wait, not the job. */
+  signal?: AbortSignal;
+}
+
+export const addAndWaitRule: Rule<AddAndWaitOptions> = section<AddAndWaitOptions>({
+  ...addOptionRules,
+  waitTimeoutMs: waitTimeoutRule,
+  signal: abortSignal,
+});
+
 /** One listener for each signal, since thousands of waits may share one. */
 const onAbort = new WeakMap<AbortSignal, Set<() => void>>();
 
@@ -30,19 +43,6 @@ function listenersOf(signal: AbortSignal): Set<() => void> {
   });
   return listeners;
 }
-
-export interface AddAndWaitOptions extends Omit<AddOptions, 'keepResult'> {
-  /** How long to wait for the result. `timeoutMs` is the limit on each attempt. */
-  waitTimeoutMs?: number;
-  /** Ends the wait, not the job. */
-  signal?: AbortSignal;
-}
-
-export const addAndWaitRule: Rule<AddAndWaitOptions> = section<AddAndWaitOptions>({
-  ...addOptionRules,
-  waitTimeoutMs: waitTimeoutRule,
-  signal: abortSignal,
-});
 
 /** A `patient` wait goes on for a job that Redis does not know. */
 export async function waitFor(

@@ -102,13 +102,13 @@ export class Inlet {
         );
         return;
       case 'log':
-        this.countLog();
+        this.releaseLog();
         return this.log[message.level](message.fields, '%s', message.message);
       case 'line':
-        this.countLog();
+        this.releaseLog();
         return this.relog(message.line);
       case 'error':
-        this.countLog();
+        this.releaseLog();
         return this.error(reviveError(message.error), message.fields);
       case 'problem':
         return this.track(port, message.key, message.error);
@@ -130,7 +130,8 @@ export class Inlet {
     else this.log[name](fields, '%s', msg as string);
   }
 
-  private countLog(): void {
+  /** Makes room for another line. Dropped lines are told of once the backlog has been written. */
+  private releaseLog(): void {
     if (Atomics.sub(this.gauges, Gauge.pendingLogs, 1) > 1) return;
     const dropped = Atomics.exchange(this.gauges, Gauge.droppedLogs, 0);
     if (dropped > 0) this.log.warn({ dropped }, 'Log lines came faster than they could be written');

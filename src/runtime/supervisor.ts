@@ -16,6 +16,8 @@ const POOL_PEERS: ActorName[] = ['acker', 'relocator', 'bridge', 'reader'];
 const CLOSERS: ActorName[] = ['acker', 'relocator', 'reader'];
 /** What each last step of a stop may take, when the deadline has passed or Redis is away. */
 const LAST_STEP_MS = 200;
+/** What the reader and the leaders may take to fall quiet, however far off the deadline is. */
+const QUIET_MS = 800;
 const MAX_RESTART_DELAY_MS = 2000;
 
 /** Starts the actors, wires them together, restarts those that die, and stops them in order. */
@@ -79,7 +81,9 @@ export class Supervisor {
     const others = this.seats.flatMap((seat) => seat.actors).filter((name) => name !== 'pool');
     const intake = others.filter((name) => name !== 'acker' && name !== 'relocator');
     // The leaders resign and the reader stops taking, while the pool waits for what is running.
-    const quieted = intake.map((name) => this.ask(name, 'drain', Math.min(ms, 800) + LAST_STEP_MS));
+    const quieted = intake.map((name) =>
+      this.ask(name, 'drain', Math.min(ms, QUIET_MS) + LAST_STEP_MS),
+    );
     await Promise.all([this.drainPool(ms), ...quieted]);
     const reader = this.seatOf('reader');
     const canGiveBack = (): boolean => !reader || !this.needs(reader) || reader.isUp;

@@ -19,7 +19,6 @@ interface Watched {
  */
 export class Upkeep {
   private readonly queues: Watched[];
-  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly session: Session,
@@ -40,15 +39,10 @@ export class Upkeep {
       queue.epoch = findings.epoch;
     });
     await Promise.all(firstLooks);
-    this.timer = setInterval(() => {
+    const timer = setInterval(() => {
       for (const queue of this.queues) if (!queue.busy) void this.look(queue);
     }, this.setup.tuning.upkeepMs).unref();
-    this.session.onClose(() => this.stop());
-  }
-
-  stop(): void {
-    clearInterval(this.timer);
-    this.timer = undefined;
+    this.session.onClose(() => clearInterval(timer));
   }
 
   private async look(queue: Watched): Promise<void> {
@@ -56,7 +50,7 @@ export class Upkeep {
     const fields = { queue: queue.store.queue };
     queue.busy = true;
     try {
-      while (this.timer) {
+      while (!connection.closed) {
         const findings = await connection.call(upkeep(queue.store));
         this.report(queue, findings);
         if (findings.epoch !== queue.epoch) {
@@ -69,7 +63,7 @@ export class Upkeep {
       }
     } catch (err) {
       // The actors report an outage, and the next look tries again.
-      if (this.timer && !isUnavailable(err)) log.debug({ ...fields, err }, 'Upkeep failed');
+      if (!connection.closed && !isUnavailable(err)) log.debug({ ...fields, err }, 'Upkeep failed');
     }
     queue.busy = false;
   }
