@@ -33,6 +33,11 @@ export function addExamples(command: Command, ...examples: string[]): Command {
   return command.addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:${lines}`);
 }
 
+/** Gives a function that adds a subcommand to `parent`. */
+export function subcommandsOf(parent: Command): (usage: string, summary: string) => Command {
+  return (usage, summary) => parent.command(usage).description(summary);
+}
+
 export function addSharedOptions(command: Command): Command {
   return addConnectionOptions(command.option('--json', 'print JSON'));
 }

@@ -2,10 +2,10 @@
 import type { Command } from 'commander';
 import { openClient, type Client } from '../client/client.js';
 import { loadConfig, type LoadedConfig } from '../config-file/load.js';
+import { checkRedis } from '../config-file/variables.js';
 import { ConfigError } from '../errors.js';
 import { check } from '../options/check.js';
 import { prefixRule } from '../options/names.js';
-import { parseRedisSetting } from '../options/redis.js';
 import { note, oneLine } from './terminal/output.js';
 
 export interface ConnectionFlags {
@@ -28,7 +28,7 @@ export async function loadSettings(
   queues?: string[],
 ): Promise<LoadedConfig> {
   const { redis, prefix } = flags;
-  if (redis !== undefined && redis !== 'embedded') parseRedisSetting(redis, '--redis');
+  checkRedis(redis, '--redis');
   if (prefix !== undefined) check(prefixRule, prefix, '--prefix');
   if (flags.config === '') throw new ConfigError('--config', "expected a file's path, got ''");
   const settings = await loadConfig({ file: flags.config, queues });

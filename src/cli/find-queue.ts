@@ -1,13 +1,12 @@
 /** Turns the names that were typed into queues and groups that exist, without creating any. */
 import type { Queue } from '../client/queue.js';
+import type { WorkerInfo } from '../client/workers.js';
 import { ConfigError } from '../errors.js';
 import { readRows, type QueueRow } from '../inspect/queue-rows.js';
-import { suggest } from '../options/suggest.js';
 import { DEFAULT_GROUP } from '../store/keys.js';
 import type { Call } from './action.js';
-import { note, oneLine, shellWord } from './terminal/output.js';
-
-const MAX_OFFERED = 10;
+import { offer, whereabouts } from './hints.js';
+import { note, oneLine } from './terminal/output.js';
 
 /** One consumer group of one queue. */
 export interface Found {
@@ -41,12 +40,9 @@ export async function queueToAddTo(call: Call<{ create?: boolean }>, name: strin
 /** The group to look at: the flag's, the configured one, the default one or the only one. */
 export async function inspected(call: Call, name: string): Promise<Found> {
   const groups = await groupsOf(call, name);
-  const usual = [
-    call.config.queues?.[name]?.group,
-    DEFAULT_GROUP,
-    groups.length === 1 && groups[0],
-  ];
-  const group = call.flags.group ?? usual.map((one) => groups.find((g) => g === one)).find(Boolean);
+  const preferred = [call.flags.group, call.config.queues?.[name]?.group, DEFAULT_GROUP];
+  const group =
+    groups.length === 1 ? groups[0] : preferred.find((one) => one && groups.includes(one));
   const all = groups.join(', ');
   if (group === undefined) throw new ConfigError('--group', `is needed. The groups are: ${all}`);
   if (groups.length > 1 && call.flags.group === undefined) {
@@ -75,30 +71,20 @@ export async function chooseRows(call: Call, given: string[]): Promise<QueueRow[
   return rows.filter(({ group }) => group === (flags.group ?? group));
 }
 
+export function queueOf({ client }: Call, { queue, group }: QueueRow): Queue {
+  return client.queue(queue, { group });
+}
+
+/** The workers, alive or silent, that have one of the given queues. With none given, all. */
+export async function chooseWorkers({ client }: Call, given: string[]): Promise<WorkerInfo[]> {
+  const workers = await client.listWorkers();
+  if (given.length === 0) return workers;
+  return workers.filter(({ queues }) => queues.some(({ name }) => given.includes(name)));
+}
+
 /** For a table's column of groups, which is left out where nobody uses them. */
 export function groupCell({ group, groups }: QueueRow): string | undefined {
   return groups.length > 1 || group !== DEFAULT_GROUP ? group : undefined;
-}
-
-/** An empty answer is most often from the wrong Redis or prefix, so it says which they were. */
-export function whereabouts({ client: { session } }: Call): string {
-  return `under the prefix ${JSON.stringify(session.prefix)} at ${session.connection.address}`;
-}
-
-/** A command to offer, aimed as this one was. A URL is never repeated: it may hold a password. */
-export function nextCommand({ flags }: Call, words: string[], group = flags.group): string {
-  const kept = Object.entries({ group, prefix: flags.prefix, config: flags.config });
-  const all = [...words, ...kept.flatMap(([flag, value]) => (value ? [`--${flag}`, value] : []))];
-  return `troupe ${all.map(shellWord).join(' ')}${flags.redis ? ' --redis …' : ''}`;
-}
-
-/** A sentence, after a space, that helps someone who typed a name that is not among `names`. */
-export function offer(wrong: string, names: string[]): string {
-  const meant = suggest(wrong, names);
-  if (meant !== undefined) return ` Did you mean ${JSON.stringify(meant)}?`;
-  if (names.length === 0) return '';
-  const more = names.length > MAX_OFFERED ? ', …' : '.';
-  return ` There are: ${names.slice(0, MAX_OFFERED).join(', ')}${more}`;
 }
 
 async function groupsOf(call: Call, name: string): Promise<string[]> {

@@ -26,6 +26,12 @@ export function integer(min: number, max: number): (text: string) => number {
   };
 }
 
+/** With 0 the system chooses a free one. */
+export function port(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= 65_535) return Number(text);
+  throw new InvalidArgumentError('Expected a port from 0 to 65535.');
+}
+
 /** Gives milliseconds. The unit is required, since a bare 30 is as likely to mean seconds. */
 export function duration(min: number, max: number = MAX_DURATION_MS): (text: string) => number {
   return (text) => {

@@ -34,6 +34,7 @@ export function applyDotenv(
     let length = raw.length;
     const expand = (whole: string, escaped?: string, other?: string, fallback?: string): string => {
       if (escaped) return quote === '"' ? (ESCAPES[escaped] ?? escaped) : whole;
+      // As in a shell, the fallback also replaces a value that is empty.
       const value = lookUp(other!) || (fallback ?? lookUp(other!));
       if (value === undefined)
         warnings.push(

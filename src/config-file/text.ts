@@ -44,8 +44,12 @@ export function refuseUndecoded(file: TextFile, value: string, where: string): v
 
 /** The same mistake, with the name of its file before its key. */
 export function inFile(label: string, error: unknown): unknown {
-  if (!(error instanceof ConfigError)) return error;
-  return new ConfigError(`${label}: ${error.path}`, error.message.slice(error.path.length + 2));
+  return error instanceof ConfigError ? withPath(`${label}: ${error.path}`, error) : error;
+}
+
+/** The same mistake, said to be somewhere else. */
+export function withPath(path: string, error: ConfigError): ConfigError {
+  return new ConfigError(path, error.message.slice(`${error.path}: `.length));
 }
 
 function readBytes(path: string, label: string): Buffer {

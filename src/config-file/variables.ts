@@ -4,6 +4,7 @@ import { ConfigError } from '../errors.js';
 import { check, isRecord } from '../options/check.js';
 import { parseRedisSetting } from '../options/redis.js';
 import { runtimeRule, type RuntimeConfig } from '../runtime/config.js';
+import { withPath } from './text.js';
 import type { Table } from './toml.js';
 
 /** What a variable's text changes. The result is checked afterwards. */
@@ -62,8 +63,7 @@ export function applyVariables(given: RuntimeConfig, env: NodeJS.ProcessEnv): Ru
     try {
       checkConfig(change);
     } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
-      throw new ConfigError(name, error.message.slice(error.path.length + 2));
+      throw error instanceof ConfigError ? withPath(name, error) : error;
     }
     config = { ...config, ...change };
   }

@@ -1,9 +1,9 @@
 /** Jobs as the page shows them, with every value that a user gave turned into bounded text. */
 import type { JobInfo } from '../client/job-info.js';
 import type { Queue } from '../client/queue.js';
-import type { JobState } from '../store/inspect.js';
 import { errorKeyOf } from '../inspect/error-groups.js';
 import { bytesText, valueLine, valueText } from '../inspect/value-text.js';
+import type { JobState } from '../store/inspect.js';
 import { JOBS_AT_ONCE, walk } from './walk.js';
 
 const MAX_ERROR_LINE = 200;

@@ -1,8 +1,8 @@
 import type { WorkerInfo } from '../client/workers.js';
 import { findConcerns, type Concern } from '../inspect/concerns.js';
+import { describePipeline, type Pipeline } from '../inspect/pipeline.js';
 import { readRows, type QueueRow } from '../inspect/queue-rows.js';
 import type { DashboardSource } from './options.js';
-import { describePipeline, type Pipeline } from '../inspect/pipeline.js';
 
 const MAX_QUEUES = 200;
 const MAX_WORKERS = 200;

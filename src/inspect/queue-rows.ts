@@ -1,6 +1,7 @@
 import type { Client } from '../client/client.js';
 import type { QueueStatus } from '../client/queue.js';
 import type { WorkerInfo } from '../client/workers.js';
+import { DEFAULT_GROUP } from '../store/keys.js';
 
 /** One consumer group of one queue. */
 export interface QueueRow extends QueueStatus {
@@ -18,7 +19,7 @@ export async function readRows(
 ): Promise<QueueRow[]> {
   // The group is always named, because a runtime would otherwise choose its own.
   const statusOf = (group: string): Promise<QueueStatus> => source.queue(queue, { group }).status();
-  const usual = await statusOf('default');
+  const usual = await statusOf(DEFAULT_GROUP);
   const takers = alive
     .flatMap((worker) => worker.queues)
     .filter(({ name, consumed }) => consumed && name === queue);
@@ -26,7 +27,7 @@ export async function readRows(
     usual.groups.map(async (group) => {
       const own = takers.filter((taker) => taker.group === group);
       const slots = own.reduce((sum, { concurrency }) => sum + concurrency, 0);
-      const status = group === 'default' ? usual : await statusOf(group);
+      const status = group === DEFAULT_GROUP ? usual : await statusOf(group);
       return { queue, group, ...status, workers: own.length, slots };
     }),
   );

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { escapedJson, readable } from '../../dist/cli/commands/worker/log.js';
+import { escapedJson, readable } from '../../dist/cli/worker/log.js';
 import { useRedis } from '../support/redis.js';
 import { workerProject } from './worker-project.js';
 

@@ -1,9 +1,9 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { runBefore } from '../../dist/cli/commands/worker/before.js';
-import { Changes } from '../../dist/cli/commands/worker/changes.js';
-import { createFilter } from '../../dist/cli/commands/worker/filter.js';
+import { runBefore } from '../../dist/cli/worker/before.js';
+import { Changes } from '../../dist/cli/worker/changes.js';
+import { createFilter } from '../../dist/cli/worker/filter.js';
 import { watchSettingsOf } from '../../dist/config-file/watch.js';
 import { folderWith } from '../config-file/folder.js';
 import { useRedis } from '../support/redis.js';

@@ -97,7 +97,12 @@ async function measure(
 ): Promise<Figures> {
   const { redis, commandTimeoutMs, topology, tuning } = config;
   const runtime = await launch({
-    ...{ redis, prefix, commandTimeoutMs, topology, tuning, logger: false },
+    redis,
+    prefix,
+    commandTimeoutMs,
+    topology,
+    tuning,
+    logger: false,
     threads: flags.threads ?? config.threads,
     queues: { [QUEUE]: { handlers: packageFile('dist/cli/bench/handlers.js') } },
   });

@@ -6,13 +6,13 @@ import {
   checkBinding,
   serveDashboard,
 } from '../../dashboard/server.js';
-import { check, integer } from '../../options/check.js';
 import {
   addConnectionOptions,
   loadSettings,
   withClient,
   type ConnectionFlags,
 } from '../connection.js';
+import { port } from '../flags.js';
 
 const HELP = `
 It runs until you stop it. On an address that other machines can reach it needs
@@ -23,14 +23,14 @@ Example:
 
 interface Flags extends ConnectionFlags {
   host: string;
-  port: string;
+  port: number;
   readOnly?: boolean;
 }
 
 export function define(command: Command): void {
   addConnectionOptions(command)
     .option('--host <address>', 'the address to listen on', DEFAULT_HOST)
-    .option('-p, --port <port>', 'the port, or 0 for any free one', String(DEFAULT_PORT))
+    .option('-p, --port <port>', 'the port, or 0 for any free one', port, DEFAULT_PORT)
     .option('--read-only', 'refuse every action')
     .addHelpText('after', HELP)
     .action(dashboard);
@@ -38,18 +38,13 @@ export function define(command: Command): void {
 
 async function dashboard(flags: Flags): Promise<void> {
   const { host, readOnly } = flags;
-  const port = check(
-    integer(0, 65_535),
-    /^\d+$/.test(flags.port) ? Number(flags.port) : flags.port,
-    '--port',
-  );
   // First, because the token may come from .env, and a refusal should not wait for Redis.
   await loadSettings(flags);
   const token = process.env[TOKEN_VARIABLE]?.trim() || undefined;
   checkBinding({ host, token });
 
   await withClient(flags, async (source) => {
-    const server = await serveDashboard({ source, host, port, token, readOnly });
+    const server = await serveDashboard({ source, host, port: flags.port, token, readOnly });
     const stopped = new Promise((stop) => process.once('SIGINT', stop).once('SIGTERM', stop));
     console.log(`The dashboard is at ${server.url}${readOnly ? ' (read-only)' : ''}`);
     if (token) console.log('Sign in with any user name, and the token as the password.');

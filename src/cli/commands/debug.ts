@@ -2,13 +2,14 @@ import type { Command } from 'commander';
 import type { Queue } from '../../client/queue.js';
 import { readRows } from '../../inspect/queue-rows.js';
 import { JOB_STATES, type Counts } from '../../store/inspect.js';
-import { addAction, addExamples, type Call, type Report } from '../action.js';
+import { addAction, addExamples, subcommandsOf, type Call, type Report } from '../action.js';
 import { clear } from '../debug/clear.js';
 import { FakeJobs } from '../debug/fake-jobs.js';
 import { fakeWorkers } from '../debug/fake-workers.js';
 import { DEBUG_NAME, freshNames, isDebugName, MARK } from '../debug/marks.js';
-import { chooseQueues, nextCommand } from '../find-queue.js';
+import { chooseQueues } from '../find-queue.js';
 import { duration, integer, yes } from '../flags.js';
+import { nextCommand } from '../hints.js';
 import { DATA_HELP, readData } from '../jobs/data.js';
 import { atRate } from '../pace.js';
 import { confirm } from '../terminal/confirm.js';
@@ -25,8 +26,7 @@ type LoadCall = Call<{ queue: string; data?: string; rate: number; duration?: nu
 
 export function define(command: Command): void {
   addExamples(command, 'debug generate-jobs', 'debug clear');
-  const sub = (usage: string, summary: string): Command =>
-    command.command(usage).description(summary);
+  const sub = subcommandsOf(command);
   const adder = (usage: string, summary: string): Command =>
     sub(usage, summary)
       .argument('[name]', "the job's name", 'debug')

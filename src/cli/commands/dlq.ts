@@ -1,38 +1,25 @@
 import type { Command } from 'commander';
 import type { JobInfo } from '../../client/job-info.js';
-import type { Queue } from '../../client/queue.js';
-import { ConfigError, TroupeError } from '../../errors.js';
+import { TroupeError } from '../../errors.js';
 import { ErrorGroups } from '../../inspect/error-groups.js';
 import type { QueueRow } from '../../inspect/queue-rows.js';
-import { addAction, addExamples, type Call, type Report } from '../action.js';
-import { chooseRows, groupCell, inspected, nextCommand } from '../find-queue.js';
+import { addAction, addExamples, subcommandsOf, type Call, type Report } from '../action.js';
+import { chooseRows, groupCell, queueOf } from '../find-queue.js';
 import { everyGroup, inspectedGroup, integer, pageSize, yes } from '../flags.js';
-import {
-  addFilters,
-  hasFilter,
-  matches,
-  searchDead,
-  type FilterFlags,
-} from '../jobs/dead-filter.js';
+import { nextCommand } from '../hints.js';
+import { clearDead, type ClearCall } from '../jobs/clear-dead.js';
+import { addFilters, hasFilter, searchDead, type FilterFlags } from '../jobs/dead-filter.js';
 import { findJob } from '../jobs/find.js';
 import { jobJson } from '../jobs/json.js';
 import { jobRow, jobText, traceText } from '../jobs/text.js';
-import { confirm } from '../terminal/confirm.js';
 import { counted, fromNow } from '../terminal/format.js';
-import { oneLine } from '../terminal/output.js';
-import { withProgress } from '../terminal/progress.js';
 import { table } from '../terminal/table.js';
 
 type ListCall = Call<FilterFlags & { limit: number }>;
-type ClearCall = Call<FilterFlags & { all?: boolean; limit?: number; dryRun?: boolean }>;
-
-const IDS_AT_ONCE = 1000;
-const PREVIEWED = 10;
 
 export function define(command: Command): void {
   addExamples(command, 'dlq stats', 'dlq requeue emails --error ECONNREFUSED');
-  const sub = (usage: string, summary: string): Command =>
-    command.command(usage).description(summary);
+  const sub = subcommandsOf(command);
   const reader = (usage: string, summary: string): Command =>
     addFilters(sub(usage, summary)).addOption(pageSize()).addOption(everyGroup());
   const clearer = (usage: string, summary: string): Command =>
@@ -55,23 +42,22 @@ export function define(command: Command): void {
   addAction(
     clearer('requeue <queue> [ids...]', 'run dead jobs again, from attempt 1'),
     ['dlq requeue emails --all', 'dlq requeue emails --reason timeout --dry-run'],
-    (call: ClearCall, name: string, ids: string[]) => clear('requeue', call, name, ids),
+    (call: ClearCall, name: string, ids: string[]) => clearDead('requeue', call, name, ids),
   );
   addAction(
     clearer('remove <queue> [ids...]', 'delete dead jobs').addOption(yes()),
     ['dlq remove emails --before 30d --yes'],
-    (call: ClearCall, name: string, ids: string[]) => clear('remove', call, name, ids),
+    (call: ClearCall, name: string, ids: string[]) => clearDead('remove', call, name, ids),
   );
 }
 
 async function list(call: ListCall, names: string[]): Promise<Report> {
-  const { flags, client } = call;
+  const { flags } = call;
   const found: { row: QueueRow; job: JobInfo }[] = [];
   for (const row of await chooseRows(call, names)) {
     // One more than is shown, to learn whether there are more.
     const end = found.length + flags.limit + 1;
-    const queue = client.queue(row.queue, { group: row.group });
-    await searchDead(queue, flags, (job) => found.push({ row, job }) < end);
+    await searchDead(queueOf(call, row), flags, (job) => found.push({ row, job }) < end);
     found.sort((a, b) => a.job.finishedAt!.getTime() - b.job.finishedAt!.getTime());
     found.splice(flags.limit + 1);
   }
@@ -97,12 +83,12 @@ async function list(call: ListCall, names: string[]): Promise<Report> {
 }
 
 async function stats(call: ListCall, names: string[]): Promise<Report> {
-  const { flags, client } = call;
+  const { flags } = call;
   const found = [];
   let total = 0;
   for (const row of await chooseRows(call, names)) {
     const groups = new ErrorGroups();
-    await searchDead(client.queue(row.queue, { group: row.group }), flags, (job) => {
+    await searchDead(queueOf(call, row), flags, (job) => {
       groups.add(job);
       total++;
       return true;
@@ -149,64 +135,6 @@ async function inspect(call: Call, name: string, id: string): Promise<Report> {
     text: `${jobText(job, label)}\n\n${traceText(job, label, false)}`,
     hint: `To run it again: ${nextCommand(call, ['dlq', 'requeue', name, id])}`,
   };
-}
-
-/** It lists the ids first, so that a job that dies after the question is not swept up too. */
-async function clear(
-  verb: 'requeue' | 'remove',
-  call: ClearCall,
-  name: string,
-  given: string[],
-): Promise<Report> {
-  const { flags } = call;
-  const { queue, label } = await inspected(call, name);
-  if (given.length > 0 && flags.all) throw new ConfigError('--all', 'cannot go with ids');
-  if (given.length === 0 && !flags.all && !hasFilter(flags)) {
-    throw new ConfigError(`dlq ${verb}`, 'expected ids, a filter such as --name, or --all');
-  }
-  const { ids, preview, missing } = await choose(queue, call, given);
-  const report = (done: number, text: string): Report => ({
-    json: { matched: ids.length, [`${verb}d`]: done, missing, ...(flags.dryRun && { ids }) },
-    text: [...missing.map((id) => oneLine(`${id} is not in the DLQ.`)), text].join('\n'),
-    failed: missing.length > 0,
-  });
-  if (ids.length === 0) return report(0, `There is nothing to ${verb} in ${label}.`);
-  const deed = `${verb} ${counted(ids.length, 'dead job')} of ${label}`;
-  if (flags.dryRun) {
-    const rest = ids.length > PREVIEWED ? '\n…' : '';
-    return report(0, `${table(preview.map(jobRow))}${rest}\n\nThis would ${deed}.`);
-  }
-  if (verb === 'remove') await confirm(flags, `${deed} for good`);
-  const [doing, did] = verb === 'remove' ? ['Removing', 'Removed'] : ['Requeuing', 'Requeued'];
-  const done = await withProgress(doing, ids.length, async (progress) => {
-    for (let at = 0; at < ids.length; at += IDS_AT_ONCE) {
-      const part = { ids: ids.slice(at, at + IDS_AT_ONCE) };
-      progress.done += await (verb === 'remove' ? queue.dlq.remove(part) : queue.dlq.replay(part));
-    }
-    return progress.done;
-  });
-  return report(done, `${did} ${counted(done, 'job')} of ${label}.`);
-}
-
-async function choose(
-  queue: Queue,
-  { flags }: ClearCall,
-  given: string[],
-): Promise<{ ids: string[]; preview: JobInfo[]; missing: string[] }> {
-  const ids: string[] = [];
-  const preview: JobInfo[] = [];
-  const missing: string[] = [];
-  const keep = (job: JobInfo): boolean => {
-    if (preview.length < PREVIEWED) preview.push(job);
-    return ids.push(job.id) < (flags.limit ?? Infinity);
-  };
-  if (given.length === 0) await searchDead(queue, flags, keep);
-  for (const id of new Set(given)) {
-    const job = await queue.getJob(id);
-    if (job?.state !== 'dead') missing.push(id);
-    else if (matches(job, flags) && !keep(job)) break;
-  }
-  return { ids, preview, missing };
 }
 
 function nothing(filter: FilterFlags): string {

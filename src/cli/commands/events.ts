@@ -5,8 +5,9 @@ import type { QueueRow } from '../../inspect/queue-rows.js';
 import { valueLine } from '../../inspect/value-text.js';
 import { EventKind } from '../../wire/events.js';
 import { addAction, type Call } from '../action.js';
-import { chooseRows, groupCell, whereabouts } from '../find-queue.js';
+import { chooseRows, groupCell, queueOf } from '../find-queue.js';
 import { everyGroup, integer, pastTime } from '../flags.js';
+import { whereabouts } from '../hints.js';
 import { optionalJson } from '../jobs/json.js';
 import { counted, errorLine, formatDuration } from '../terminal/format.js';
 import { interruptible } from '../terminal/interrupt.js';
@@ -40,7 +41,7 @@ export function define(command: Command): void {
 }
 
 async function follow(call: Call<Flags>, names: string[]): Promise<void> {
-  const { client, flags } = call;
+  const { flags } = call;
   const rows = await chooseRows(call, names);
   if (rows.length === 0) throw new ConfigError('queue', `there are none ${whereabouts(call)}`);
   if (rows.length > MAX_FOLLOWED) {
@@ -52,8 +53,7 @@ async function follow(call: Call<Flags>, names: string[]): Promise<void> {
   await interruptible(async (interrupted) => {
     const readers = rows.map(async (row) => {
       const signal = AbortSignal.any([interrupted, enough.signal]);
-      const queue = client.queue(row.queue, { group: row.group });
-      for await (const event of queue.events({ from: flags.since, signal })) {
+      for await (const event of queueOf(call, row).events({ from: flags.since, signal })) {
         if (!isWanted(event, flags)) continue;
         if (--left === 0) enough.abort();
         if (left >= 0) await print(flags.json ? eventJson(row, event) : eventLine(row, event));

@@ -3,9 +3,10 @@ import { ConfigError } from '../../errors.js';
 import { valueText } from '../../inspect/value-text.js';
 import { MAX_ATTEMPTS, MAX_TIMER_MS } from '../../limits.js';
 import { JOB_STATES, type JobState } from '../../store/inspect.js';
-import { addAction, addExamples, type Call, type Report } from '../action.js';
-import { controlled, inspected, nextCommand, queueToAddTo } from '../find-queue.js';
+import { addAction, addExamples, subcommandsOf, type Call, type Report } from '../action.js';
+import { controlled, inspected, queueToAddTo } from '../find-queue.js';
 import { duration, everyGroup, inspectedGroup, integer, pageSize, time, yes } from '../flags.js';
+import { nextCommand } from '../hints.js';
 import { DATA_HELP, readData } from '../jobs/data.js';
 import { findJob } from '../jobs/find.js';
 import { jobJson, optionalJson } from '../jobs/json.js';
@@ -44,8 +45,7 @@ const CANCEL_RESULTS = {
 
 export function define(command: Command): void {
   addExamples(command, 'job list emails --state delayed', 'job trace emails ID');
-  const sub = (usage: string, summary: string): Command =>
-    command.command(usage).description(summary);
+  const sub = subcommandsOf(command);
   addAction(
     sub('add <queue> <name>', 'add a job, and print its id')
       .option('-d, --data <json>', DATA_HELP)
@@ -114,7 +114,8 @@ async function add(call: Call<AddFlags>, to: string, name: string): Promise<Repo
     throw new ConfigError('--group', 'goes only with --wait, since every group gets every job');
   }
   const queue = await queueToAddTo(call, to);
-  const data = await readData(call.flags.data);
+  const data = await readData(flags.data);
+  // Before the add, so that a wrong --group adds nothing. With --create the queue may not exist yet.
   const awaited = flags.wait === undefined || flags.create ? undefined : await inspected(call, to);
   const { id, created } = await queue.add(name, data, {
     id: flags.id,

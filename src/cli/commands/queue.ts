@@ -2,16 +2,10 @@ import type { Command } from 'commander';
 import type { JobInfo } from '../../client/job-info.js';
 import type { QueueRow } from '../../inspect/queue-rows.js';
 import type { JobState } from '../../store/inspect.js';
-import { addAction, addExamples, type Call, type Report } from '../action.js';
-import {
-  chooseRows,
-  controlled,
-  groupCell,
-  inspected,
-  nextCommand,
-  whereabouts,
-} from '../find-queue.js';
+import { addAction, addExamples, subcommandsOf, type Call, type Report } from '../action.js';
+import { chooseRows, controlled, groupCell, inspected, queueOf } from '../find-queue.js';
 import { everyGroup, inspectedGroup, integer, yes } from '../flags.js';
+import { nextCommand, noQueues } from '../hints.js';
 import { jobJson } from '../jobs/json.js';
 import { jobRow } from '../jobs/text.js';
 import { confirm } from '../terminal/confirm.js';
@@ -24,8 +18,7 @@ const RECOUNT_MS = 250;
 
 export function define(command: Command): void {
   addExamples(command, 'queue list', 'queue inspect emails');
-  const sub = (usage: string, summary: string): Command =>
-    command.command(usage).description(summary);
+  const sub = subcommandsOf(command);
   addAction(
     sub('list', 'list the queues with their jobs and workers').addOption(everyGroup()),
     ['queue list'],
@@ -81,14 +74,13 @@ async function list(call: Call): Promise<Report> {
       state: stateOf(row),
     };
   });
-  return { json: rows, text: table(cells) || `There are no queues ${whereabouts(call)}.` };
+  return { json: rows, text: table(cells) || noQueues(call) };
 }
 
 async function stats(call: Call, names: string[]): Promise<Report> {
   const rows = await Promise.all(
     (await chooseRows(call, names)).map(async (row) => {
-      const queue = call.client.queue(row.queue, { group: row.group });
-      const [next] = (await queue.list({ state: 'waiting', limit: 1 })).jobs;
+      const [next] = (await queueOf(call, row).list({ state: 'waiting', limit: 1 })).jobs;
       return { ...row, nextJobAgeMs: next ? Date.now() - next.enqueuedAt.getTime() : null };
     }),
   );
@@ -100,7 +92,7 @@ async function stats(call: Call, names: string[]): Promise<Report> {
     slots: row.slots,
     'age of next': row.nextJobAgeMs === null ? undefined : formatDuration(row.nextJobAgeMs),
   }));
-  return { json: rows, text: table(cells) || `There are no queues ${whereabouts(call)}.` };
+  return { json: rows, text: table(cells) || noQueues(call) };
 }
 
 async function inspect(call: Call<{ limit: number }>, name: string): Promise<Report> {

@@ -5,9 +5,10 @@ import { DEFAULT_ADD_POLICY } from '../../jobs/prepare.js';
 import { MAX_VALUE_BYTES } from '../../limits.js';
 import { prepareSchedule, type ScheduleSpec } from '../../schedules/spec.js';
 import { MAX_CATCH_UP, MISSED_POLICIES } from '../../schedules/stored.js';
-import { addAction, addExamples, type Call, type Report } from '../action.js';
-import { chooseQueues, offer, queueToAddTo } from '../find-queue.js';
+import { addAction, addExamples, subcommandsOf, type Call, type Report } from '../action.js';
+import { chooseQueues, queueToAddTo } from '../find-queue.js';
 import { duration, integer, time, yes } from '../flags.js';
+import { offer } from '../hints.js';
 import { DATA_HELP, readData } from '../jobs/data.js';
 import { confirm } from '../terminal/confirm.js';
 import { formatDuration, formatTime } from '../terminal/format.js';
@@ -18,15 +19,14 @@ type AddFlags = Omit<ScheduleSpec, 'name'> & { data?: string; every?: number; cr
 
 export function define(command: Command): void {
   addExamples(command, 'schedule list');
+  const sub = subcommandsOf(command);
   addAction(
-    command.command('list [queues...]').description('list schedules with their next runs'),
+    sub('list [queues...]', 'list schedules with their next runs'),
     ['schedule list reports'],
     list,
   );
   addAction(
-    command
-      .command('add <queue> <name>')
-      .description('add a schedule, or replace the one with its key')
+    sub('add <queue> <name>', 'add a schedule, or replace the one with its key')
       .option('-d, --data <json>', DATA_HELP)
       .option('--cron <pattern>', 'five fields, or six with seconds first')
       .addOption(
@@ -46,10 +46,7 @@ export function define(command: Command): void {
     add,
   );
   addAction(
-    command
-      .command('remove <queue> <key>')
-      .description('delete a schedule; the jobs that it added stay')
-      .addOption(yes()),
+    sub('remove <queue> <key>', 'delete a schedule; the jobs that it added stay').addOption(yes()),
     ["schedule remove reports 'daily::0 9 * * *' --yes"],
     remove,
   );
@@ -119,7 +116,9 @@ async function remove(call: Call, name: string, key: string): Promise<Report> {
   return {
     json: { queue: name, key, removed },
     text: oneLine(`Removed the ${what} of ${name}.`),
-    hint: configured ? 'If it is in the configuration, the next worker will add it again.' : '',
+    hint: configured
+      ? 'If it is in the configuration, the next worker will add it again.'
+      : undefined,
   };
 }
 

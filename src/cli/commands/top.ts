@@ -3,8 +3,9 @@ import { describePipeline, type Pipeline } from '../../inspect/pipeline.js';
 import type { QueueRow } from '../../inspect/queue-rows.js';
 import { isUnavailable } from '../../store/redis-errors.js';
 import { addAction, type Call } from '../action.js';
-import { chooseRows, groupCell, whereabouts } from '../find-queue.js';
+import { chooseRows, chooseWorkers, groupCell } from '../find-queue.js';
 import { duration, everyGroup, integer } from '../flags.js';
+import { noQueues } from '../hints.js';
 import { counted } from '../terminal/format.js';
 import { interruptible, nap } from '../terminal/interrupt.js';
 import { oneLine, print } from '../terminal/output.js';
@@ -98,13 +99,13 @@ function sampler(call: Call, names: string[]): () => Promise<Sample> {
   const keyOf = ({ queue, group }: QueueRow): string => `${queue}\n${group}`;
   let last = { at: 0, rows: new Map<string, QueueRow>() };
   return async () => {
-    const [rows, all] = await Promise.all([chooseRows(call, names), call.client.listWorkers()]);
+    const [rows, workers] = await Promise.all([
+      chooseRows(call, names),
+      chooseWorkers(call, names),
+    ]);
     const at = performance.now();
     const queues = rows.map((row) => withRates(row, last.rows.get(keyOf(row)), at - last.at));
     last = { at, rows: new Map(rows.map((row) => [keyOf(row), row])) };
-    const workers = all.filter(
-      (worker) => names.length === 0 || worker.queues.some(({ name }) => names.includes(name)),
-    );
     const alive = workers.filter((worker) => worker.alive);
     const { stages: actors, bottleneck } = describePipeline(alive, rows);
     const counts = { alive: alive.length, silent: workers.length - alive.length };
@@ -114,19 +115,13 @@ function sampler(call: Call, names: string[]): () => Promise<Sample> {
 
 function withRates(row: QueueRow, before: QueueRow | undefined, ms: number): RatedRow {
   if (!before) return row;
-  const rate = (of: (row: QueueRow) => number): number => (1000 * (of(row) - of(before))) / ms;
+  const perSecond = (change: number): number => (1000 * change) / ms;
   return {
     ...row,
     // The totals start again if Redis loses its data.
-    completedPerSecond: Math.max(
-      0,
-      rate(({ counts }) => counts.completed),
-    ),
-    failedPerSecond: Math.max(
-      0,
-      rate(({ failedAttempts }) => failedAttempts),
-    ),
-    growthPerSecond: rate(({ counts }) => counts.waiting),
+    completedPerSecond: perSecond(Math.max(0, row.counts.completed - before.counts.completed)),
+    failedPerSecond: perSecond(Math.max(0, row.failedAttempts - before.failedAttempts)),
+    growthPerSecond: perSecond(row.counts.waiting - before.counts.waiting),
   };
 }
 
@@ -164,7 +159,7 @@ function sampleText(call: Call, sample: Sample, status?: string): string {
     head.filter(Boolean).join('   '),
     table(actors),
     bottleneck && oneLine(`Bottleneck: ${bottleneck.why}`),
-    table(queues) || `There are no queues ${whereabouts(call)}.`,
+    table(queues) || noQueues(call),
   ]
     .filter(Boolean)
     .join('\n\n');

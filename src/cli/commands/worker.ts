@@ -1,7 +1,8 @@
-import { InvalidArgumentError, Option, type Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { addConnectionOptions } from '../connection.js';
-import { runWorker } from './worker/run.js';
-import type { WatchFlags } from './worker/watch.js';
+import { port } from '../flags.js';
+import { runWorker } from '../worker/run.js';
+import type { WatchFlags } from '../worker/watch.js';
 
 const RUN_HELP = `
 On SIGINT or SIGTERM it takes no more jobs and waits for those that are running.
@@ -39,17 +40,12 @@ export function define(command: Command): void {
     .option('--no-gitignore', 'also watch what git ignores')
     .option('--before <command>', 'run this before each start (repeatable)', collect)
     .addHelpText('after', WATCH_HELP)
-    .action(async (flags: WatchFlags) => (await import('./worker/watch.js')).watchWorker(flags));
+    .action(async (flags: WatchFlags) => (await import('../worker/watch.js')).watchWorker(flags));
 }
 
 function addWorkerOptions(command: Command): Command {
   return addConnectionOptions(command)
     .option('-q, --queue <name>', 'work only on this queue (repeatable)', collect)
-    .option('--http <port>', 'serve /metrics and /healthz; 0 takes a free port', parsePort)
+    .option('--http <port>', 'serve /metrics and /healthz; 0 takes a free port', port)
     .option('--http-host <address>', 'the address to serve them on (default: 127.0.0.1)');
-}
-
-function parsePort(text: string): number {
-  if (/^\d+$/.test(text) && Number(text) <= 65_535) return Number(text);
-  throw new InvalidArgumentError('Expected a port from 0 to 65535.');
 }

@@ -4,7 +4,7 @@ import type { Queue } from '../../client/queue.js';
 import { TroupeError } from '../../errors.js';
 import type { JobState } from '../../store/inspect.js';
 import type { Call } from '../action.js';
-import { chooseRows, groupCell, inspected, type Found } from '../find-queue.js';
+import { chooseRows, groupCell, inspected, queueOf, type Found } from '../find-queue.js';
 
 /** Few, because each payload may be a megabyte. */
 const JOBS_AT_ONCE = 200;
@@ -32,7 +32,7 @@ export async function* jobsIn(queue: Queue, state: JobState): AsyncGenerator<Job
 
 async function lookElsewhere(call: Call, id: string): Promise<string> {
   for (const row of await chooseRows({ ...call, flags: {} }, [])) {
-    if (!(await call.client.queue(row.queue, { group: row.group }).getJob(id))) continue;
+    if (!(await queueOf(call, row).getJob(id))) continue;
     return `There is one in ${row.queue}${groupCell(row) ? ` (group ${row.group})` : ''}.`;
   }
   return 'A job is forgotten once it is cancelled or completed, unless its result is kept.';

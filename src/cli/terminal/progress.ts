@@ -8,7 +8,6 @@ const ERASE_LINE = '\r\x1b[K';
 
 export interface Progress {
   done: number;
-  total?: number;
 }
 
 /** Shows on standard error how far `work` has come. Quick work shows nothing. */
@@ -18,10 +17,10 @@ export async function withProgress<T>(
   work: (progress: Progress) => Promise<T>,
 ): Promise<T> {
   const { stderr } = process;
-  const progress: Progress = { done: 0, total };
+  const progress: Progress = { done: 0 };
   let drawn = false;
   const show = (): void => {
-    const { done, total } = progress;
+    const { done } = progress;
     const whole = total === undefined ? '' : ` of ${formatNumber(Math.max(done, total))}`;
     const line = `${label}: ${formatNumber(done)}${whole}`;
     if (!stderr.isTTY) return note(line);

@@ -13,7 +13,13 @@ import {
 import { suggest } from '../../options/suggest.js';
 import type { Table } from '../toml.js';
 
-const tableRule = secretRule<Table>('a table', isRecord);
+/** A top-level key's value: that of the variable `RRQ_<KEY>`, or the file's, or `fallback`. */
+export type Setting = <T>(name: string, expected: Rule<T>, fallback: T) => T;
+
+/** For a span that is stored, not waited for with a timer. */
+export const MAX_SECONDS = 1e9;
+
+export const tableRule: Rule<Table> = secretRule('a table', isRecord);
 const tablesRule = secretRule<Table[]>(
   'tables, each under a heading in [[double brackets]]',
   (value) => Array.isArray(value) && value.every(isRecord),
@@ -87,4 +93,10 @@ export class Keys {
     this.children.push(child);
     return child;
   }
+}
+
+/** The key as this file spells it: older releases say "executor" for "runner". */
+export function spelling(root: Keys, name: string): string {
+  const older = name.replace('runner', 'executor');
+  return root.names.includes(older) && !root.names.includes(name) ? older : name;
 }

@@ -20,7 +20,7 @@ import {
   type Protocol,
   type RunnerConfig,
 } from '../../runners/config.js';
-import { seconds, toMs, type Keys } from './keys.js';
+import { MAX_SECONDS, seconds, toMs, type Keys } from './keys.js';
 
 export interface RrqRunner {
   config: RunnerConfig;
@@ -86,7 +86,7 @@ function readRunner(keys: Keys, usual: Protocol, management: Management): RrqRun
     const cwd = keys.get('cwd', text(4096));
     Object.assign(config, { cmd, poolSize, env, cwd, port, startTimeoutMs, stopGraceMs });
   }
-  const responseTimeoutMs = toMs(keys.get('response_timeout_seconds', seconds(0.001, 1e9)));
+  const responseTimeoutMs = toMs(keys.get('response_timeout_seconds', seconds(0.001, MAX_SECONDS)));
   return { config, capacity: poolSize * maxInFlight, responseTimeoutMs };
 }
 

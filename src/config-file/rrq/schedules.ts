@@ -1,13 +1,11 @@
 /** `[[cron_jobs]]`. */
 import { jobNameRule } from '../../jobs/prepare.js';
-import { flag, isRecord, secretRule, show, text } from '../../options/check.js';
+import { flag, secretRule, show, text } from '../../options/check.js';
 import { cronTicks } from '../../schedules/cron.js';
 import type { ScheduleSpec } from '../../schedules/spec.js';
-import type { Table } from '../toml.js';
 import { translateCron } from './cron.js';
-import type { Keys } from './keys.js';
+import { tableRule, type Keys } from './keys.js';
 
-const tableRule = secretRule<Table>('a table', isRecord);
 const arrayRule = secretRule<unknown[]>('an array', Array.isArray);
 
 /** `earlier` are the schedules that its queue already has. */

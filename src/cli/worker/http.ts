@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { isIPv6, type AddressInfo } from 'node:net';
-import { TroupeError } from '../../../errors.js';
+import { TroupeError } from '../../errors.js';
 
 export interface Monitor {
   url: string;

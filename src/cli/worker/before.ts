@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Logger } from 'pino';
-import type { WatchCommand, WatchSettings } from '../../../config-file/watch.js';
+import type { WatchCommand, WatchSettings } from '../../config-file/watch.js';
 
 /** Whether they all succeeded, and the worker is still wanted. */
 export async function runBefore(

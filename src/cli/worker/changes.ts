@@ -4,8 +4,8 @@ import { createReadStream } from 'node:fs';
 import { dirname } from 'node:path';
 import { watch as watchFiles, type ChokidarOptions, type FSWatcher } from 'chokidar';
 import type { Logger } from 'pino';
-import type { WatchSettings } from '../../../config-file/watch.js';
-import { Bell } from '../../../waiting.js';
+import type { WatchSettings } from '../../config-file/watch.js';
+import { Bell } from '../../waiting.js';
 import { createFilter } from './filter.js';
 
 /** An editor's save, or a checkout, is several events. */

@@ -1,8 +1,8 @@
 /** A worker's log: lines for people in a terminal, and JSON anywhere else. */
 import { styleText } from 'node:util';
 import { levels, pino, type Logger } from 'pino';
-import type { LoggerSetting } from '../../../observe/logger.js';
-import { oneLine } from '../../terminal/output.js';
+import type { LoggerSetting } from '../../observe/logger.js';
+import { oneLine } from '../terminal/output.js';
 
 type Style = Parameters<typeof styleText>[0];
 

@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import ignore, { type Ignore } from 'ignore';
 import picomatch from 'picomatch';
-import { readTextFile } from '../../../config-file/text.js';
-import type { WatchSettings } from '../../../config-file/watch.js';
+import { readTextFile } from '../../config-file/text.js';
+import type { WatchSettings } from '../../config-file/watch.js';
 
 type Filter = (path: string, isFolder: boolean) => boolean;
 
