@@ -3,7 +3,12 @@ import type { Command } from 'commander';
 import type { Client } from '../client/client.js';
 import { TroupeError } from '../errors.js';
 import type { RuntimeConfig } from '../runtime/config.js';
-import { addConnectionOptions, withClient, type ConnectionFlags } from './connection.js';
+import {
+  addConnectionOptions,
+  loadSettings,
+  withClient,
+  type ConnectionFlags,
+} from './connection.js';
 import { note, oneLine, print } from './terminal/output.js';
 
 export interface SharedFlags extends ConnectionFlags {
@@ -50,7 +55,8 @@ export function addAction<Flags, Arguments extends unknown[]>(
 ): void {
   addExamples(addSharedOptions(command), ...examples).action(async () => {
     const flags = command.opts<Flags & SharedFlags>();
-    const report = await withClient(flags, (client, { config }) =>
+    const settings = await loadSettings(flags).catch(rethrowSafely);
+    const report = await withClient(settings, (client, config) =>
       run({ client, config, flags }, ...(command.processedArgs as Arguments)),
     ).catch(rethrowSafely);
     // Only now, since a closed pipe ends the process where it stands.

@@ -6,6 +6,7 @@ import { checkRedis } from '../config-file/variables.js';
 import { ConfigError } from '../errors.js';
 import { check } from '../options/check.js';
 import { prefixRule } from '../options/names.js';
+import type { RuntimeConfig } from '../runtime/config.js';
 import { note, oneLine } from './terminal/output.js';
 
 export interface ConnectionFlags {
@@ -38,15 +39,14 @@ export async function loadSettings(
 
 /** Runs `use` with an open client, and closes it however that ends. The client logs nothing. */
 export async function withClient<T>(
-  flags: ConnectionFlags,
-  use: (client: Client, settings: LoadedConfig) => T | Promise<T>,
+  settings: LoadedConfig,
+  use: (client: Client, config: RuntimeConfig) => Promise<T>,
 ): Promise<T> {
-  const settings = await loadSettings(flags);
   for (const warning of settings.warnings) note(`troupe: warning: ${oneLine(warning)}`);
   const { redis, prefix, commandTimeoutMs } = settings.config;
   const client = await openClient({ redis, prefix, commandTimeoutMs, logger: false });
   try {
-    return await use(client, settings);
+    return await use(client, settings.config);
   } finally {
     await client.close();
   }

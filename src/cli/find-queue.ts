@@ -33,8 +33,12 @@ export async function chooseQueues(call: Call, given: string[], remedy = ''): Pr
 /** A queue to add to. A new one has to be asked for, or a slip would strand the job. */
 export async function queueToAddTo(call: Call<{ create?: boolean }>, name: string): Promise<Queue> {
   if (!call.flags.create) await chooseQueues(call, [name], ' Add --create to make it.');
-  const { maxPayloadBytes } = call.config.queues?.[name] ?? {};
-  return call.client.queue(name, { maxPayloadBytes });
+  return configuredQueue(call, name);
+}
+
+/** With the payload limit that its workers have, who would send a larger job to the DLQ. */
+export function configuredQueue({ client, config }: Call, name: string): Queue {
+  return client.queue(name, { maxPayloadBytes: config.queues?.[name]?.maxPayloadBytes });
 }
 
 /** The group to look at: the flag's, the configured one, the default one or the only one. */

@@ -10,7 +10,7 @@ const MAX_DEPTH = 24;
 const MAX_BYTES_INLINE = 64;
 const MAX_BYTES_DUMPED = 4096;
 /** These would reorder or hide the text around them. */
-const UNSEEN = /[\u007f-\u009f\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+const UNSEEN = /[\u007f-\u009f\u2028\u2029\p{Bidi_Control}]/gu;
 
 export interface ValueText {
   text: string;

@@ -187,6 +187,19 @@ describe('troupe dlq', () => {
     expect(idsOf(await queue.dlq.peek())).toEqual(['c']);
   });
 
+  it('offers to requeue only the jobs that it counted', async () => {
+    const { queue, kill, troupe, json } = await withDead();
+    const { finishedAt: cutOff } = await queue.getJob('b');
+    await expect.poll(() => Date.now()).toBeGreaterThan(cutOff.getTime() + 1);
+    const before = new Date(cutOff.getTime() + 1).toISOString();
+    await kill('later', { message: 'No user 19' });
+
+    const { stderr } = await troupe(`dlq stats --before ${before}`);
+    const offered = /troupe (dlq requeue .*) --prefix/.exec(stderr)[1];
+    expect((await json(`${offered} --dry-run`)).ids).toEqual(['a', 'b']);
+    expect((await troupe('dlq stats --error 17')).stderr).not.toContain('requeue');
+  });
+
   it('takes ids or --all, and fails for an id that is not dead', async () => {
     const { queue, troupe, json } = await withDead();
     expect(await troupe('dlq requeue emails a z')).toMatchObject({

@@ -22,7 +22,8 @@ test('it connects with the token in its environment, and finishes its job on SIG
   const child = spawn(
     process.execPath,
     command(ledger.handlers, '--connect', address, '--name', 'edge'),
-    withToken(TOKEN),
+    // As read from a file of secrets, which the frame server's variable may be too.
+    withToken(`${TOKEN}\n`),
   );
   const exited = once(child, 'exit');
   onTestFinished(() => void child.kill('SIGKILL'));

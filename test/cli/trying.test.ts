@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { counts, fill } from '../client/queues.js';
+import { folderWith } from '../config-file/folder.js';
 import { emptyProject, launch, ROOT } from '../package/project.js';
 import { ownRedis, useRedis } from '../support/redis.js';
 import { startCluster } from '../support/topologies.js';
@@ -22,6 +23,15 @@ describe('troupe debug', () => {
     expect(await json('debug clear --dry-run')).toEqual(all);
     expect(await json('debug clear --yes')).toEqual(all);
     expect(await keys()).toEqual([]);
+  });
+
+  it("keeps to a queue's configured payload limit", async () => {
+    const { queue, troupe } = await setUp();
+    const folder = folderWith({ 'troupe.toml': '[queues.emails]\nmaxPayloadBytes = 1024' });
+    const data = JSON.stringify('x'.repeat(2000));
+    const line = ['debug', 'submit', '-q', 'emails', '-d', data, '-c', `${folder}/troupe.toml`];
+    expect((await troupe(line)).stderr).toContain('PAYLOAD_TOO_LARGE');
+    expect(await queue.counts()).toEqual(counts({}));
   });
 
   it('clears nothing that it did not make', async () => {

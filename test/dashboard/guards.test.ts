@@ -3,6 +3,7 @@ import express from 'express';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createDashboard } from '../../dist/dashboard/index.js';
 import { checkBinding, serveDashboard } from '../../dist/dashboard/server.js';
+import { folderWith } from '../config-file/folder.js';
 import { ROOT, emptyProject } from '../package/project.js';
 import { useRedis } from '../support/redis.js';
 import { keptLog } from '../support/shared-runtime.js';
@@ -191,8 +192,11 @@ describe('the dashboard on its own port', () => {
     });
   });
 
-  it('is started by the command on loopback, and stops on a signal', async () => {
+  it('is started by the command on loopback, loads its file once, and stops on a signal', async () => {
+    const folder = folderWith({ 'own.mjs': "export default () => (console.log('loaded'), {});" });
     const { child, output, ended } = troupe([
+      '--config',
+      `${folder}/own.mjs`,
       '--port',
       '0',
       '--read-only',
@@ -202,6 +206,7 @@ describe('the dashboard on its own port', () => {
     await expect.poll(() => output.stdout).toMatch(/http:\/\/127\.0\.0\.1:\d+\//);
     const reply = await fetch(`${/http\S+/.exec(output.stdout)[0]}_troupe/api/overview`);
     expect(await reply.json()).toMatchObject({ readOnly: true, rows: [] });
+    expect(output.stdout.match(/loaded/g)).toHaveLength(1);
     child.kill('SIGINT');
     expect((await ended).code).toBe(0);
   });

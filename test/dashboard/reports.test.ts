@@ -132,6 +132,10 @@ describe('a value', () => {
     expect(text.length).toBeLessThanOrEqual(64 * 1024 + 1);
   });
 
+  it('cannot reorder the text around it', () => {
+    expect(valueLine('\u061c\u200f\u2067')).toBe('"\\u061c\\u200f\\u2067"');
+  });
+
   it('of raw bytes is text or a hex dump', () => {
     expect(bytesText(Buffer.from('{"é":1}')).text).toBe('{"é":1}');
     expect(bytesText(Buffer.from([0xff, 0x41])).text).toMatch(/^0000 {2}ff 41 +\.A$/);

@@ -10,7 +10,7 @@ import {
 } from '../action.js';
 import { judgeServer, type Finding } from '../check/server.js';
 import { judgeWork } from '../check/work.js';
-import { withClient } from '../connection.js';
+import { loadSettings, withClient } from '../connection.js';
 import { everyGroup } from '../flags.js';
 import { counted } from '../terminal/format.js';
 import { oneLine } from '../terminal/output.js';
@@ -34,7 +34,7 @@ export function define(command: Command): void {
 async function check(names: string[], flags: Flags): Promise<void> {
   const findings: Finding[] = [];
   try {
-    await withClient(flags, async (client, { config }) => {
+    await withClient(await loadSettings(flags), async (client, config) => {
       const { session } = client;
       for (const server of await session.run(readServers)) {
         findings.push(...judgeServer(server, session.connection.address));

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { variable } from '../../config-file/variables.js';
 import {
   DEFAULT_HOST,
   DEFAULT_PORT,
@@ -39,11 +40,11 @@ export function define(command: Command): void {
 async function dashboard(flags: Flags): Promise<void> {
   const { host, readOnly } = flags;
   // First, because the token may come from .env, and a refusal should not wait for Redis.
-  await loadSettings(flags);
-  const token = process.env[TOKEN_VARIABLE]?.trim() || undefined;
+  const settings = await loadSettings(flags);
+  const token = variable(process.env, TOKEN_VARIABLE);
   checkBinding({ host, token });
 
-  await withClient(flags, async (source) => {
+  await withClient(settings, async (source) => {
     const server = await serveDashboard({ source, host, port: flags.port, token, readOnly });
     const stopped = new Promise((stop) => process.once('SIGINT', stop).once('SIGTERM', stop));
     console.log(`The dashboard is at ${server.url}${readOnly ? ' (read-only)' : ''}`);

@@ -7,7 +7,7 @@ import { clear } from '../debug/clear.js';
 import { FakeJobs } from '../debug/fake-jobs.js';
 import { fakeWorkers } from '../debug/fake-workers.js';
 import { DEBUG_NAME, freshNames, isDebugName, MARK } from '../debug/marks.js';
-import { chooseQueues } from '../find-queue.js';
+import { chooseQueues, configuredQueue } from '../find-queue.js';
 import { duration, integer, yes } from '../flags.js';
 import { nextCommand } from '../hints.js';
 import { DATA_HELP, readData } from '../jobs/data.js';
@@ -169,7 +169,7 @@ async function stressTest(call: LoadCall, name: string): Promise<Report> {
 async function target(call: Call<{ queue: string }>): Promise<Queue> {
   const { queue } = call.flags;
   if (!isDebugName(queue)) await chooseQueues(call, [queue]);
-  return call.client.queue(queue);
+  return configuredQueue(call, queue);
 }
 
 function clearHint(call: Call): string {

@@ -8,7 +8,13 @@ import { chooseRows, groupCell, queueOf } from '../find-queue.js';
 import { everyGroup, inspectedGroup, integer, pageSize, yes } from '../flags.js';
 import { nextCommand } from '../hints.js';
 import { clearDead, type ClearCall } from '../jobs/clear-dead.js';
-import { addFilters, hasFilter, searchDead, type FilterFlags } from '../jobs/dead-filter.js';
+import {
+  addFilters,
+  flagsForGroup,
+  hasFilter,
+  searchDead,
+  type FilterFlags,
+} from '../jobs/dead-filter.js';
 import { findJob } from '../jobs/find.js';
 import { jobJson } from '../jobs/json.js';
 import { jobRow, jobText, traceText } from '../jobs/text.js';
@@ -116,12 +122,13 @@ async function stats(call: ListCall, names: string[]): Promise<Report> {
   }));
   const next = (...words: string[]): string => nextCommand(call, words, groupCell(first.row));
   const { queue } = first.row;
+  const same = flagsForGroup(first.kind.error, flags);
   const hint = [
     `${counted(total, 'dead job')} with ${counted(found.length, 'different error')}.`,
     `To see one of the first row: ${next('dlq', 'inspect', queue, first.kind.example)}`,
-    `To run them all again:       ${next('dlq', 'requeue', queue, '--error', first.kind.error)}`,
+    same && `To run them all again:       ${next('dlq', 'requeue', queue, ...same)}`,
   ];
-  return { json, text: table(cells), hint: hint.join('\n') };
+  return { json, text: table(cells), hint: hint.filter(Boolean).join('\n') };
 }
 
 async function inspect(call: Call, name: string, id: string): Promise<Report> {

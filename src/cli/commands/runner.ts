@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { Option, type Command } from 'commander';
+import { variable } from '../../config-file/variables.js';
 import { ConfigError } from '../../errors.js';
 import { LEVELS, type Level } from '../../observe/outlet.js';
 import { startRunner } from '../../sdk/index.js';
@@ -77,7 +78,8 @@ function frameServerOf(flags: Flags): FrameServerAddress | undefined {
     return undefined;
   }
   if (name === undefined) throw new ConfigError('--name', 'is required with --connect');
-  const token = process.env[TOKEN_VARIABLE];
+  // Trimmed as the frame server's is, so that one secret with a line end serves both.
+  const token = variable(process.env, TOKEN_VARIABLE);
   if (!token) throw new ConfigError(TOKEN_VARIABLE, "must hold the frame server's token");
   return {
     ...addressIn('--connect', connect),

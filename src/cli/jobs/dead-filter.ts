@@ -40,6 +40,19 @@ export function matches(job: JobInfo, filter: FilterFlags): boolean {
   return text.toLowerCase().includes(error.toLowerCase()) || errorKeyOf(job) === error;
 }
 
+/**
+ * The flags that choose those jobs of an error group that `filter` let through. The key implies the
+ * name and the reason. There are none if `--error` has text, since it cannot take the key as well.
+ */
+export function flagsForGroup(key: string, filter: FilterFlags): string[] | undefined {
+  const { error = key, since, before } = filter;
+  if (error !== key) return undefined;
+  const times = Object.entries({ since, before }).flatMap(([flag, time]) =>
+    time ? [`--${flag}`, time.toISOString()] : [],
+  );
+  return ['--error', key, ...times];
+}
+
 /** Shows `visit` the matching dead jobs, oldest first, for as long as it returns true. */
 export async function searchDead(
   queue: Queue,
