@@ -4,7 +4,7 @@ import { CONCURRENCY, PREFIX, QUEUE } from './settings.js';
 export const BASE = `{${PREFIX}:${QUEUE}}:`;
 const PATIENCE_MS = 30_000;
 const UNFINISHED =
-  /^(stream:\d|delayed|returned|suspects|lines|throttled|keys|consumers|leases:.*)$/;
+  /^(stream:\d|delayed|returned|suspects|lines|lined|gaps|throttled|keys|consumers|leases:.*)$/;
 const SIZE_COMMANDS = { stream: 'xlen', zset: 'zcard', hash: 'hlen' };
 
 /** Waits for as long as jobs keep ending, and then names whatever is still pending. */

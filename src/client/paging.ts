@@ -7,6 +7,7 @@ import {
   scanViews,
   type Filter,
   type JobState,
+  type Source,
   type View,
 } from '../store/inspect.js';
 import type { QueueStore } from '../store/queue-store.js';
@@ -15,7 +16,14 @@ import type { JobInfo } from './job-info.js';
 import type { Session } from './session.js';
 
 const LANE_POSITION = /^(\d{1,15}-\d{1,15})?$/;
-const RESULT_POSITION = /^(\d{1,15}-\d{1,15}:\d{1,9})?$/;
+const POSITIONS: Record<Source[0], RegExp> = {
+  shelf: /^/,
+  // A number of six bytes, and a key.
+  lines: /^$|^.{7}/s,
+  waiting: LANE_POSITION,
+  held: LANE_POSITION,
+  results: /^(\d{1,15}-\d{1,15}:\d{1,9})?$/,
+};
 
 const DEFAULT_PAGE = 100;
 export const cursorRule: Rule<string | null> = rule(
@@ -81,9 +89,8 @@ function parseCursor(cursor: string, state: JobState): [number, Buffer] {
   const [, from, index, encoded] = /^(\w+)\.(\d)\.([\w-]*)$/.exec(cursor) ?? [];
   const position = Buffer.from(encoded ?? '', 'base64url');
   const kind = SOURCES[state][Number(index)]?.[0];
-  const shape = kind === 'results' ? RESULT_POSITION : LANE_POSITION;
-  const fits = kind === 'shelf' || shape.test(position.toString());
-  if (from === state && kind && fits) return [Number(index), position];
+  if (from === state && kind && POSITIONS[kind].test(position.toString('latin1')))
+    return [Number(index), position];
   throw new ConfigError(
     'cursor',
     `expected a cursor from a page of ${state} jobs, got ${show(cursor)}`,

@@ -88,7 +88,8 @@ local function completeDetails(details, idsAt, stale)
       if ttl ~= lastTtl then keptMs, lastTtl = math.max(keptMs, tonumber(ttl)), ttl end
     end
   end
-  freeSlots(g, keys, keyedIds)
+  if #keys == 0 then return end
+  for i, state in ipairs(openKeys(g, keys)) do vacate(g, state, keyedIds[i]) end
 end
 
 -- Lists the ids of kept results, so that they can be paged through for as long as they live.

@@ -4,7 +4,7 @@
 --          job is due, failed attempts }
 --
 -- Invariant: it writes nothing, and its cost does not grow with the queue.
---#include shelves
+--#include backlog
 
 return transaction(function()
   local counts = {}

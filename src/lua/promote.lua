@@ -10,6 +10,16 @@
 --#include delay
 --#include leader
 
+-- Most jobs have no key, and go to their lanes without being taken apart.
+local function promote(g, place)
+  local record = string.sub(place, (select(3, struct.unpack(SHELVED, place))))
+  local priority = string.byte(record, PRIORITY_AT)
+  local sound, id, _, keySize = pcall(struct.unpack, '>Hc0Hc0H', record, ID_AT)
+  if sound and keySize == 0 and priority >= 1 and priority <= 5 then return append(g, priority, id, record) end
+  local job = parseRecord(record)
+  if job then makeReady(g, job) end
+end
+
 return transaction(function()
   local wait = waitForLock('promoter', ARGV[4], tonumber(ARGV[5]))
   if wait then return { 0, wait, 0, 0, 0 } end
@@ -18,14 +28,18 @@ return transaction(function()
   local share = math.ceil(tonumber(ARGV[6]) / #targets)
   local moved, depth, lag, nextAt = 0, 0, 0, math.huge
   for _, g in ipairs(targets) do
-    local jobs = liftDue(g, DELAYED, share)
-    for _, job in ipairs(jobs) do
-      if job.key == '' then append(g, job.priority, job.id, job.record) else makeReady(g, job) end
-    end
-    if jobs[1] then lag = math.max(lag, now - timeOf(jobs[1].rank)) end
     local first = firstOf(g, DELAYED)
-    if first then nextAt = math.min(nextAt, timeOf(first)) end
-    moved, depth = moved + #jobs, depth + call('ZCARD', shelfKey(g, DELAYED))
+    if first and timeOf(first) <= now then
+      lag = math.max(lag, now - timeOf(first))
+      clearFirst(g, DELAYED, '-', untilNow(), share, function(place)
+        promote(g, place)
+        moved = moved + 1
+      end)
+      first = firstOf(g, DELAYED)
+    end
+    if first then
+      nextAt, depth = math.min(nextAt, timeOf(first)), depth + call('ZCARD', shelfKey(g, DELAYED))
+    end
   end
   return { 1, nextAt == math.huge and -1 or math.max(0, nextAt - now), moved, depth, lag }
 end)

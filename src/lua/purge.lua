@@ -8,13 +8,23 @@
 
 local BATCH = 250
 
+local function liftLined(g)
+  local jobs, bytes = {}, 0
+  walkLines(g, '', BATCH, function(_, job)
+    if job then jobs[#jobs + 1], bytes = job, bytes + #job.record end
+    return #jobs >= BATCH or bytes >= BATCH_BYTES
+  end)
+  for _, job in ipairs(jobs) do lift(g, job) end
+  return jobs
+end
+
 -- Lines come first, or each deleted job would bring the next of its key into a lane.
 local function liftWaiting(g)
+  local jobs = liftLined(g)
   for _, shelf in ipairs(WAITING_SHELVES) do
-    local jobs = liftFirst(g, shelf, '-', '+', BATCH)
-    if #jobs > 0 then return jobs end
+    if #jobs == 0 then jobs = liftFirst(g, shelf, '-', '+', BATCH) end
   end
-  local jobs = {}
+  if #jobs > 0 then return jobs end
   for lane = 1, 5 do
     for i, entry in ipairs(cursorOf(g, lane) and readLane(g, lane, BATCH) or {}) do
       jobs[i] = parseEntry(lane, entry)

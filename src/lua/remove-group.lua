@@ -8,8 +8,8 @@
 --#include shelves
 
 local PARTS = {
-  'jobs', 'keys', 'slots', 'history', 'progress', 'dedupe', 'cancelling', 'consumers', 'wake', 'rate',
-  'completed', 'events', 'events:marks',
+  'jobs', 'keys', 'slots', 'lines', 'lined', 'gaps', 'history', 'progress', 'dedupe', 'cancelling',
+  'consumers', 'wake', 'rate', 'completed', 'events', 'events:marks',
 }
 
 return transaction(function()

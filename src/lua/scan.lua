@@ -1,6 +1,6 @@
 -- Pages through one source of jobs, oldest first.
 --
--- ARGV[4]  The source: 'shelf', 'waiting' or 'held' (the two parts of a lane), or 'results'.
+-- ARGV[4]  The source: 'shelf', 'lines', 'waiting' or 'held' (the two parts of a lane), or 'results'.
 -- ARGV[5]  Which shelf or lane.
 -- ARGV[6]  The position to go on from, or ''.
 -- ARGV[7]  The most jobs to return.
@@ -41,6 +41,10 @@ local function scanShelf()
   end
 end
 
+local function scanLines()
+  return walkLines(g, position, MAX_SEEN, visit)
+end
+
 local function scanLane()
   local lane = tonumber(which)
   local cursor, last = cursorOf(g, lane) or '0-0', '+'
@@ -73,7 +77,7 @@ local function scanResults()
 end
 
 return transaction(function()
-  local scan = source == 'shelf' and scanShelf or source == 'results' and scanResults or scanLane
-  local more = scan()
+  local scans = { shelf = scanShelf, lines = scanLines, waiting = scanLane, held = scanLane, results = scanResults }
+  local more = scans[source]()
   return { views, more and position or '' }
 end)

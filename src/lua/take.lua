@@ -82,7 +82,7 @@ local function unthrottle()
   local first = firstOf(g, THROTTLED)
   if first and timeOf(first) <= now then
     allowAtMaxMemory()
-    for _, job in ipairs(liftDue(g, THROTTLED, MAX_UNTHROTTLED)) do giveBack(g, job) end
+    for _, job in ipairs(liftFirst(g, THROTTLED, '-', untilNow(), MAX_UNTHROTTLED)) do giveBack(g, job) end
   end
 end
 

@@ -1,4 +1,4 @@
--- Notices that a queue's data was lost, and mends what a deleted entry or shelf leaves behind.
+-- Notices that a queue's data was lost, and mends what a deleted entry, line or shelf leaves behind.
 --
 -- Reply    { the queue's epoch, jobs that were found deleted, a key that was set aside or '',
 --          1 to be called again }
@@ -11,13 +11,14 @@ local BATCH = 100
 -- A walk that cannot make the counts agree takes a tenth of the time at most.
 local REST_FACTOR = 10
 local DELETED = '{"name":"TroupeError","code":"JOB_MALFORMED",'
-  .. '"message":"Something other than TroupeMQ deleted the job from its stream. Its data is lost."}'
+  .. '"message":"Something other than TroupeMQ deleted the job from Redis. Its data is lost."}'
 
 local g = group(ARGV[1])
 local lost = 0
 
 local function hasStrays()
-  local placed = 0
+  local placed, lines = call('HLEN', g.prefix .. 'lined'), call('ZCARD', g.prefix .. 'lines')
+  if lines > call('HLEN', g.prefix .. 'keys') or (placed > 0 and lines == 0) then return true end
   for lane = 0, 5 do placed = placed + call('XLEN', laneKey(g, lane)) end
   for shelf in pairs(SHELF_NAMES) do placed = placed + call('ZCARD', shelfKey(g, shelf)) end
   return call('HLEN', g.jobs.key) > placed
@@ -46,7 +47,19 @@ local function buryDeleted(id, lane, entry)
   lost = lost + 1
 end
 
+local function mendSpot(id, spot)
+  local number, key = splitSpot(spot)
+  local job, state = linedAt(g, spot), keyOf(g, key)
+  -- `storeKeys` then lists or unlists the key, if `lines` is wrong about it.
+  state.hadLine = call('ZSCORE', g.prefix .. 'lines', key) ~= false
+  if job and isInLine(state, number) then return end
+  leaveLine(g, state, spot)
+  if job then return joinLine(g, state, id, job.record) end
+  buryDeleted(id, DEFAULT_PRIORITY, string.format('%.0f-0', now))
+end
+
 local function mendPlace(id, place)
+  if string.sub(place, 1, 1) == LINED and #place > 1 + NUMBER_BYTES then return mendSpot(id, string.sub(place, 2)) end
   local lane, entry = tonumber(string.sub(place, 1, 1)), string.match(place, '^%d(%d+%-%d+)$')
   if entry then
     if not readEntry(g, lane, entry) and not isLeased(lane, entry) then buryDeleted(id, lane, entry) end
@@ -54,9 +67,7 @@ local function mendPlace(id, place)
   end
   local ok, job = pcall(locate, g, id)
   if not (ok and job and SHELF_NAMES[job.shelf]) then return set(g.jobs, id, false) end
-  if call('ZADD', shelfKey(g, job.shelf), 0, memberOf(job.rank, id)) == 0 then return end
-  g.wake = true
-  if job.shelf == LINES then forgetAhead(keyOf(g, job.key)) end
+  if call('ZADD', shelfKey(g, job.shelf), 0, memberOf(job.rank, id)) == 1 then g.wake = true end
 end
 
 local function hasEnded(id)

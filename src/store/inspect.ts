@@ -53,7 +53,7 @@ export function getViews(store: QueueStore, ids: string[]): Command<(View | 0)[]
 }
 
 export type Source = readonly [
-  kind: 'shelf' | 'waiting' | 'held' | 'results',
+  kind: 'shelf' | 'lines' | 'waiting' | 'held' | 'results',
   which: string | number,
 ];
 
@@ -66,7 +66,7 @@ export const SOURCES: Record<JobState, Source[]> = {
     ['shelf', 'r'],
     ...LANES.map((lane): Source => ['waiting', lane]),
     ['shelf', 't'],
-    ['shelf', 'k'],
+    ['lines', ''],
   ],
   active: [0, ...LANES].map((lane) => ['held', lane]),
   delayed: [['shelf', 'd']],

@@ -85,6 +85,32 @@ describe("a keyed job's entry that something deletes", () => {
   });
 });
 
+describe('the lines of keys', () => {
+  it.each([
+    ['keys', 0],
+    ['lines', 0],
+    ['gaps', 0],
+    ['lined', 6],
+    ['keys lines gaps', 0],
+    ['keys lined gaps', 6],
+  ])('get going again after something deletes %s', async (parts, lost) => {
+    const { queue, holder, raw, key, mend } = await meddled();
+    const [a, b] = [await fill(queue, 5, { key: 'a' }), await fill(queue, 4, { key: 'b' })];
+    await queue.cancel(a.splice(2, 1)[0]);
+    await raw.del(parts.split(' ').map(key));
+    await mend();
+    const waiting = (await queue.list({ state: 'waiting' })).jobs;
+    expect(waiting).toHaveLength(8 - lost);
+    const ran = [];
+    await holder.drain((jobs) => ran.push(...jobs) && holder.ack(jobs));
+    const dead = await queue.dlq.peek();
+    expect(dead).toHaveLength(lost);
+    expect(idsOf([...ran, ...dead]).sort()).toEqual([...a, ...b]);
+    await queue.dlq.remove();
+    expect(await raw.exists(['jobs', 'keys', 'lines', 'lined'].map(key))).toBe(0);
+  });
+});
+
 describe('a queue', () => {
   it('finds one deleted entry among many, and puts back the jobs of a deleted shelf', async () => {
     const { queue, raw, key, deleteEntry, mend } = await meddled();
@@ -97,7 +123,7 @@ describe('a queue', () => {
   });
 
   const PARTS =
-    'meta jobs stream:3 stream:0 marks:3 events delayed returned dead consumers receipts keys lines history';
+    'meta jobs stream:3 stream:0 marks:3 events delayed returned dead consumers receipts keys lines lined history';
   it.each(PARTS.split(' '))('sets aside a string that was stored as its %s', async (part) => {
     const { queue, holder, raw, key } = await meddled();
     await raw.set(key(part), 'not ours');

@@ -1,5 +1,5 @@
 -- Putting a job off until a time.
---#include keys
+--#include places
 
 local function delayUntil(g, job, dueAt)
   if g.firstDueAt == nil then

@@ -1,5 +1,5 @@
 -- How a job ends, and all that it leaves behind or frees.
---#include keys
+--#include places
 --#include events
 --#include history
 

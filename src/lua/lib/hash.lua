@@ -32,6 +32,18 @@ local function callInChunks(command, key, values)
   end
 end
 
+-- Redis searches a hash of up to 512 short values from its start, for each field. One long value
+-- makes it a real table, even if the same command overwrites it.
+local LONG_VALUE = '.................................................................'
+local MANY_FIELDS = 8
+
+-- Writes field, value, field, value…
+local function writeFields(key, list)
+  local count = #list
+  if count < 2 * MANY_FIELDS or count > MAX_ARGUMENTS then return callInChunks('HSET', key, list) end
+  call('HSET', key, list[1], LONG_VALUE, unpack(list))
+end
+
 local openHashes = {}
 
 local function openHash(key)
@@ -74,19 +86,18 @@ local function preloadAll(hash)
   hash.complete = true
 end
 
-local function flushHashes()
-  for _, hash in ipairs(openHashes) do
-    if next(hash.changed) then
-      local writes, w, deletes, d = {}, 0, {}, 0
-      for field, value in pairs(hash.changed) do
-        if value then
-          writes[w + 1], writes[w + 2], w = field, value, w + 2
-        else
-          deletes[d + 1], d = field, d + 1
-        end
-      end
-      callInChunks('HSET', hash.key, writes)
-      callInChunks('HDEL', hash.key, deletes)
+-- Writes what has changed, after which Redis may be asked directly.
+local function flush(hash)
+  if not next(hash.changed) then return end
+  local writes, w, deletes, d = {}, 0, {}, 0
+  for field, value in pairs(hash.changed) do
+    if value then
+      writes[w + 1], writes[w + 2], w = field, value, w + 2
+    else
+      deletes[d + 1], d = field, d + 1
     end
   end
+  writeFields(hash.key, writes)
+  callInChunks('HDEL', hash.key, deletes)
+  hash.changed = {}
 end

@@ -62,7 +62,7 @@ local function appendAll(g, lane, jobs)
     entryId, bytes = run('XADD', key, '*', 'j', jobs[i]), bytes + #jobs[i]
     jobs[i], run = tag .. entryId, direct
   end
-  callInChunks('HSET', g.jobs.key, jobs)
+  writeFields(g.jobs.key, jobs)
   noteAppended(g, state, entryId, bytes)
 end
 

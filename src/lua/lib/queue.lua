@@ -109,7 +109,7 @@ local function transaction(body)
 
   runSteps(beforeCommit)
   if next(meta.changed) and not meta.values.format then set(meta, 'format', FORMAT) end
-  flushHashes()
+  for _, hash in ipairs(openHashes) do flush(hash) end
   runSteps(afterCommit)
   if caller ~= '' then
     call('HSET', base .. 'receipts', caller, struct.pack('>I6I6', sequence, now) .. cmsgpack.pack(reply))

@@ -1,14 +1,14 @@
--- Shelves: the places of a job outside the lanes. Each is a sorted set in byte order, whose
+-- Shelves: the places of a job outside the lanes and lines. Each is a sorted set in byte order, whose
 -- members are a rank and a job's id; the record itself is in the group's `jobs` hash.
 --#include lanes
 
-local DELAYED, DEAD, RETURNED, SUSPECTS, LINES, THROTTLED = 'd', 'x', 'r', 's', 'k', 't'
-local SHELF_NAMES = { d = 'delayed', x = 'dead', r = 'returned', s = 'suspects', k = 'lines', t = 'throttled' }
+local DELAYED, DEAD, RETURNED, SUSPECTS, THROTTLED = 'd', 'x', 'r', 's', 't'
+local SHELF_NAMES = { d = 'delayed', x = 'dead', r = 'returned', s = 'suspects', t = 'throttled' }
 -- The shelves whose jobs count as waiting.
-local WAITING_SHELVES = { LINES, THROTTLED, SUSPECTS, RETURNED }
+local WAITING_SHELVES = { THROTTLED, SUSPECTS, RETURNED }
 
+local SHELVED = '>c1Hc0'
 local READ_AHEAD = 16
-local DIGIT_ZERO = 48
 
 local function shelfKey(g, shelf)
   return g.prefix .. SHELF_NAMES[shelf]
@@ -33,65 +33,53 @@ end
 
 local function park(g, shelf, rank, job)
   call('ZADD', shelfKey(g, shelf), 0, memberOf(rank, job.id))
-  set(g.jobs, job.id, struct.pack('>c1Hc0', shelf, #rank, rank) .. encodeRecord(job))
+  set(g.jobs, job.id, struct.pack(SHELVED, shelf, #rank, rank) .. encodeRecord(job))
 end
 
--- The job with this id, wherever it is, or nil.
-local function locate(g, id)
-  local place = get(g.jobs, id)
-  if not place then return end
-  local lane = string.byte(place) - DIGIT_ZERO
-  if lane <= 5 then return readEntry(g, lane, string.sub(place, 2)) end
-  local shelf, rank, recordAt = struct.unpack('>c1Hc0', place)
+-- The job in a place that is on a shelf, or nil.
+local function shelvedAt(place)
+  local shelf, rank, recordAt = struct.unpack(SHELVED, place)
   local job = parseRecord(string.sub(place, recordAt))
   if job then job.shelf, job.rank = shelf, rank end
   return job
 end
 
--- Takes a job out of its lane or shelf. The caller gives it a new place or ends it.
-local function lift(g, job)
-  if job.lane then return dropEntry(g, job) end
-  call('ZREM', shelfKey(g, job.shelf), memberOf(job.rank, job.id))
-end
-
--- Lifts the first jobs in a range of a shelf: at most `count`, and about BATCH_BYTES.
-local function liftFirst(g, shelf, from, to, count)
+-- Clears the start of a range of a shelf, at most `count` jobs and about BATCH_BYTES, and calls
+-- `receive` with the place of each.
+local function clearFirst(g, shelf, from, to, count, receive)
   local members = call('ZRANGEBYLEX', shelfKey(g, shelf), from, to, 'LIMIT', 0, count)
-  local jobs, bytes, last, ids = {}, 0, nil, nil
-  for i, member in ipairs(members) do
-    -- A few at a time, because their size is unknown until they are read.
-    local offset = (i - 1) % READ_AHEAD
-    if offset == 0 then
-      ids = {}
-      for ahead = i, math.min(#members, i + READ_AHEAD - 1) do ids[ahead - i + 1] = idOf(members[ahead]) end
-      preload(g.jobs, ids)
+  local letter, bytes, last = string.byte(shelf), 0, nil
+  -- A few at a time, because their size is unknown until they are read.
+  for first = 1, #members, READ_AHEAD do
+    local ids = {}
+    for i = first, math.min(#members, first + READ_AHEAD - 1) do ids[i - first + 1] = idOf(members[i]) end
+    preload(g.jobs, ids)
+    for offset, id in ipairs(ids) do
+      local place = g.jobs.values[id]
+      if place and string.byte(place) == letter then
+        receive(place)
+        bytes = bytes + #place
+      end
+      last = members[first + offset - 1]
+      if bytes >= BATCH_BYTES then break end
     end
-    local job = locate(g, ids[offset + 1])
-    if job and job.shelf == shelf then
-      jobs[#jobs + 1] = job
-      bytes = bytes + #job.record
-    end
-    last = member
     if bytes >= BATCH_BYTES then break end
   end
   if last then call('ZREMRANGEBYLEX', shelfKey(g, shelf), from, '[' .. last) end
+end
+
+-- The same, giving the jobs. The caller gives each a new place, or ends it.
+local function liftFirst(g, shelf, from, to, count)
+  local jobs = {}
+  clearFirst(g, shelf, from, to, count, function(place) jobs[#jobs + 1] = shelvedAt(place) end)
   return jobs
 end
 
--- The same for a shelf that is ranked by time, up to now.
-local function liftDue(g, shelf, count)
-  return liftFirst(g, shelf, '-', '(' .. struct.pack('>I6', now + 1), count)
+-- Where the due jobs end, on a shelf that is ranked by time.
+local function untilNow()
+  return '(' .. struct.pack('>I6', now + 1)
 end
 
 local function firstOf(g, shelf)
   return call('ZRANGE', shelfKey(g, shelf), 0, 0)[1]
-end
-
-local function waitingCount(g)
-  local count = call('XLEN', laneKey(g, REDELIVERY_LANE)) - counter(g.field .. 'active')
-  for lane = 1, 5 do
-    if cursorOf(g, lane) then count = count + call('XLEN', laneKey(g, lane)) end
-  end
-  for _, shelf in ipairs(WAITING_SHELVES) do count = count + call('ZCARD', shelfKey(g, shelf)) end
-  return math.max(0, count)
 end

@@ -1,4 +1,5 @@
 -- Admitting jobs one by one, each on its own terms: a delay, an id, a key, deduplication, a backlog limit.
+--#include backlog
 --#include ending
 --#include delay
 
