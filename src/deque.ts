@@ -19,21 +19,34 @@ export class Deque<T> implements Iterable<T> {
     if (this.length === 0) return undefined;
     const item = this.items[this.head];
     this.items[this.head++] = undefined;
-    if (this.head * 2 >= this.items.length) {
-      this.items = this.items.slice(this.head);
-      this.head = 0;
-    }
+    this.compact();
     return item;
   }
 
   /** Removes and returns the first `count` items, or all of them. */
   take(count: number = this.length): T[] {
-    const taken: T[] = [];
-    while (taken.length < count && this.length > 0) taken.push(this.shift()!);
+    const end = this.head + Math.max(0, Math.min(count, this.length));
+    const taken = this.items.slice(this.head, end) as T[];
+    this.items.fill(undefined, this.head, end);
+    this.head = end;
+    this.compact();
     return taken;
+  }
+
+  /** Removes and returns the chosen items. The rest keep their order. */
+  extract(chosen: (item: T) => boolean): T[] {
+    const extracted: T[] = [];
+    for (const item of this.take()) (chosen(item) ? extracted : this).push(item);
+    return extracted;
   }
 
   *[Symbol.iterator](): Iterator<T> {
     for (let at = this.head; at < this.items.length; at++) yield this.items[at]!;
+  }
+
+  private compact(): void {
+    if (this.head * 2 < this.items.length) return;
+    this.items = this.items.slice(this.head);
+    this.head = 0;
   }
 }

@@ -161,10 +161,7 @@ export default class Pool implements Actor {
     chosen: (job: HeldJob) => boolean,
     reason?: AbortReason,
   ): void {
-    for (const job of queue.waiting.take()) {
-      if (chosen(job)) this.finish(job, bare(Cause.returned));
-      else queue.waiting.push(job);
-    }
+    for (const job of queue.waiting.extract(chosen)) this.finish(job, bare(Cause.returned));
     this.dispatcher.withdraw((job) => job.lease.queue === queue && chosen(job), reason);
     this.remote.withdraw(queue, chosen, reason);
   }

@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../wire/bytes.js';
+import { NO_BYTES, copyBytes } from '../wire/bytes.js';
 
 const Word = { context: 0, started: 1, heard: 2, ringWritten: 3, ringRead: 4 } as const;
 const HEADER_WORDS = 8;
@@ -15,6 +15,8 @@ export class Board {
   readonly slotCount: number;
   private readonly words: Int32Array;
   private readonly ring: Buffer;
+  /** The free bytes in the ring when the thread last looked, less what it has written since. */
+  private ringRoom = 0;
 
   constructor(readonly memory: SharedArrayBuffer) {
     this.ring = Buffer.from(memory, 0, RING_BYTES);
@@ -38,7 +40,8 @@ export class Board {
   /** Exactly one of `start` and `recall` succeeds for a ticket. */
   start(ticket: number): boolean {
     if (!this.swap(ticket, -ticket)) return false;
-    Atomics.add(this.words, Word.started, 1);
+    // Only the thread writes it, and a count that is read a moment late does no harm.
+    this.words[Word.started]!++;
     return true;
   }
 
@@ -75,14 +78,18 @@ export class Board {
   }
 
   /** Appends to the ring of outcomes, unless it is too full. Only the thread calls it. */
-  write(bytes: Buffer): boolean {
-    const written = Atomics.load(this.words, Word.ringWritten);
-    const used = (written - Atomics.load(this.words, Word.ringRead)) | 0;
-    if (used + bytes.length > RING_BYTES) return false;
+  write(bytes: Buffer, size: number = bytes.length): boolean {
+    const written = this.words[Word.ringWritten]!;
+    if (size > this.ringRoom) {
+      this.ringRoom = RING_BYTES - ((written - Atomics.load(this.words, Word.ringRead)) | 0);
+      if (size > this.ringRoom) return false;
+    }
+    this.ringRoom -= size;
     const at = written & (RING_BYTES - 1);
-    if (at + bytes.length <= RING_BYTES) this.ring.set(bytes, at);
-    else bytes.copy(this.ring, 0, bytes.copy(this.ring, at));
-    Atomics.store(this.words, Word.ringWritten, written + bytes.length);
+    const beforeEnd = Math.min(size, RING_BYTES - at);
+    copyBytes(bytes, 0, beforeEnd, this.ring, at);
+    copyBytes(bytes, beforeEnd, size, this.ring, 0);
+    Atomics.store(this.words, Word.ringWritten, (written + size) | 0);
     return true;
   }
 

@@ -1,15 +1,18 @@
 import type { QueueSetup } from '../actors/actor.js';
 import { TroupeError } from '../errors.js';
 import { toThreadTime } from '../steady-clock.js';
-import { ByteReader } from '../wire/bytes.js';
+
+import { NO_BYTES } from '../wire/bytes.js';
 import { describeError } from '../wire/error-info.js';
-import { JobRecord } from '../wire/record.js';
+import { HandoverReader } from '../wire/handover.js';
+import type { JobRecord } from '../wire/record.js';
 import { Cause, type Outcome } from '../wire/settlement.js';
 import { decodeValue } from '../wire/value.js';
 import { Attempt } from './attempt.js';
 import type { Board } from './board.js';
 import type { HandlerTable } from './load.js';
 import type { Ownership } from './ownership.js';
+import type { RunMessage } from './protocol.js';
 import type { Reporter } from './reporter.js';
 import { RunningJob } from './running-job.js';
 import type { Services } from './services.js';
@@ -24,12 +27,17 @@ const settled = Promise.resolve();
 interface Run {
   queue: QueueSetup;
   table: HandlerTable;
-  jobs: ByteReader;
+  jobs: HandoverReader;
   /** How many more may run at once. */
   room: number;
   queued: boolean;
   /** After this, as when the process has been frozen, another may already have run them. */
   startBy: number;
+}
+
+interface Running {
+  attempt: Attempt;
+  run: Run;
 }
 
 export interface LoopParts {
@@ -43,32 +51,38 @@ export interface LoopParts {
 
 /** Starts the jobs that the pool places on this thread, and reports each as it ends. */
 export class JobLoop {
-  private readonly running = new Map<number, { attempt: Attempt; run: Run }>();
+  /** By their slots on the board. */
+  private readonly running: (Running | undefined)[];
   /** Those with a job to start and room for it. */
   private readonly runs: Run[] = [];
+  /** Whether starting jobs is under way, or is sure to be resumed. */
   private scheduled = false;
+  /** The async job that started last, while the next waits to see if it ends at once. */
+  private awaited: Attempt | undefined;
+  private watching = false;
   private sliceStart = 0;
+  /** Jobs in a row mostly have one name, and a new string is slow to make and to look up. */
+  private lastName = { text: '', bytes: NO_BYTES };
 
-  constructor(private readonly parts: LoopParts) {}
+  constructor(private readonly parts: LoopParts) {
+    this.running = new Array<Running | undefined>(parts.board.slotCount).fill(undefined);
+  }
 
-  add(index: number, name: string, width: number, until: number, jobs: Buffer): void {
+  add({ queue: index, name, width, startBy, jobs }: RunMessage): void {
     const known = this.parts.queues[index]!;
-    const queue = known.name === name ? known : { ...known, name };
-    const table = this.parts.tables[index]!;
-    const startBy = toThreadTime(until);
     this.runs.push({
-      queue,
-      table,
-      jobs: new ByteReader(jobs),
+      queue: known.name === name ? known : { ...known, name },
+      table: this.parts.tables[index]!,
+      jobs: new HandoverReader(jobs),
       room: width,
       queued: true,
-      startBy,
+      startBy: toThreadTime(startBy),
     });
     if (!this.scheduled) this.newSlice();
   }
 
   abort(ticket: number, reason: Error, verdict: Outcome): void {
-    const attempt = this.running.get(ticket)?.attempt;
+    const attempt = this.find(ticket)?.attempt;
     if (!attempt) return;
     // The signal's listeners are the job's code.
     this.parts.ownership.enter(ticket);
@@ -81,7 +95,7 @@ export class JobLoop {
    * its promise may never settle, so the job ends `atOnce`; otherwise when its handler does.
    */
   blame(ticket: number, error: unknown, atOnce: boolean): boolean {
-    const running = this.running.get(ticket);
+    const running = this.find(ticket);
     if (!running) return false;
     const reason = strayError(error, 'The job');
     // If the handler now hangs until its timeout, this is all that tells why.
@@ -92,39 +106,61 @@ export class JobLoop {
     return true;
   }
 
+  private find(ticket: number): Running | undefined {
+    const running = this.running[this.parts.board.slotOf(ticket)];
+    return running?.attempt.ticket === ticket ? running : undefined;
+  }
+
   private readonly newSlice = (): void => {
     this.sliceStart = performance.now();
-    this.pump();
+    this.pump(this.sliceStart);
   };
 
-  private readonly pump = (): void => {
+  private pump(now: number): void {
     this.scheduled = true;
+    this.awaited = undefined;
     for (let run = this.runs[0]; run; run = this.runs[0]) {
-      const now = performance.now();
       if (now - this.sliceStart > SLICE_MS) return void setImmediate(this.newSlice);
       const pending = this.startNext(run, now);
       if (run.room === 0 || run.jobs.done) this.runs.shift()!.queued = false;
       // A job that has already resolved is reported before the next one can block the thread.
-      if (pending) return void settled.then(this.pump);
+      if (pending) return this.await(pending);
+      now = performance.now();
     }
     this.scheduled = false;
-  };
+  }
 
-  /** Returns whether the job it started is still running. */
-  private startNext(run: Run, now: number): boolean {
+  /**
+   * Goes on when the job ends, or when it is seen to be waiting for something. The second takes a
+   * tick and a promise, which a row of quick jobs share.
+   */
+  private await(attempt: Attempt): void {
+    this.awaited = attempt;
+    if (this.watching) return;
+    this.watching = true;
+    process.nextTick(() => {
+      const { awaited } = this;
+      void settled.then(() => {
+        this.watching = false;
+        if (!this.awaited) return;
+        if (this.awaited === awaited) this.pump(performance.now());
+        else this.await(this.awaited);
+      });
+    });
+  }
+
+  /** Returns the job that it started, if that is still running. */
+  private startNext(run: Run, now: number): Attempt | undefined {
     const { board, services, ownership } = this.parts;
     const { jobs } = run;
-    const ticket = jobs.u32();
-    const keepResult = jobs.u8() === 1;
-    const start = jobs.span(4);
-    if (!board.start(ticket)) return false;
+    const ticket = jobs.next();
+    if (!board.start(ticket)) return undefined;
     if (now > run.startBy) {
       this.parts.reporter.report(ticket, bare(Cause.returned));
-      return false;
+      return undefined;
     }
-    const record = new JobRecord(jobs.source, start, jobs.at);
-    const attempt = new Attempt(ticket, record, run.queue, keepResult, now, services);
-    this.running.set(ticket, { attempt, run });
+    const attempt = new Attempt(ticket, jobs.record, run.queue, jobs.keepsResult, now, services);
+    this.running[board.slotOf(ticket)] = { attempt, run };
     run.room--;
 
     ownership.enter(ticket);
@@ -132,18 +168,18 @@ export class JobLoop {
     ownership.enter(0);
     if (!(result instanceof Promise)) {
       this.end(attempt, run, result);
-      return false;
+      return undefined;
     }
     result.then(
       (value) => this.end(attempt, run, this.completion(attempt, value)),
       (error: unknown) => this.end(attempt, run, outcomeOfThrow(error)),
     );
-    return true;
+    return attempt;
   }
 
   private invoke(attempt: Attempt, table: HandlerTable): Outcome | Promise<unknown> {
     const { record, queue } = attempt;
-    const { name } = record;
+    const name = this.nameOf(record);
     const handler = table.named.get(name) ?? table.fallback;
     if (!handler) return failure(Cause.handlerNotFound, handlerNotFound(queue.name, name));
     let data: unknown;
@@ -159,6 +195,14 @@ export class JobLoop {
     } catch (error) {
       return outcomeOfThrow(error);
     }
+  }
+
+  private nameOf(record: JobRecord): string {
+    if (!record.hasName(this.lastName.bytes)) {
+      const text = record.name;
+      this.lastName = { text, bytes: Buffer.from(text) };
+    }
+    return this.lastName.text;
   }
 
   /** Encoding a result runs its getters and `toJSON`, which are the job's code too. */
@@ -177,16 +221,18 @@ export class JobLoop {
     }
     if (attempt.ended) return;
     attempt.ended = true;
-    this.running.delete(attempt.ticket);
+    this.running[this.parts.board.slotOf(attempt.ticket)] = undefined;
     const final = attempt.verdict ?? outcome;
-    final.durationUs = Math.round((performance.now() - attempt.startedAt) * 1000);
+    const now = performance.now();
+    final.durationUs = Math.round((now - attempt.startedAt) * 1000);
     this.parts.reporter.report(attempt.ticket, final);
 
     run.room++;
-    if (run.queued || run.jobs.done) return;
-    run.queued = true;
-    this.runs.push(run);
-    if (!this.scheduled) this.pump();
+    if (!run.queued && !run.jobs.done) {
+      run.queued = true;
+      this.runs.push(run);
+    }
+    if (!this.scheduled || this.awaited === attempt) this.pump(now);
   }
 }
 

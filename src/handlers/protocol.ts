@@ -4,6 +4,7 @@ import type { QueueSetup } from '../actors/actor.js';
 import type { ErrandReply } from '../actors/messages.js';
 import type { OutletSetup } from '../observe/outlet.js';
 import type { ErrorInfo } from '../wire/error-info.js';
+import type { Handover } from '../wire/handover.js';
 import type { NewJob } from '../wire/new-jobs.js';
 
 /** The one task that piscina gives a thread. It lasts for the thread's life. */
@@ -18,13 +19,19 @@ export interface ThreadTask {
 
 export type AbortReason = 'timeout' | 'cancelled' | 'lost' | 'shutdown' | 'disconnected';
 
+/** Run these in order, at most `width` at once. Those that have not started by `startBy` go back. */
+export interface RunMessage {
+  type: 'run';
+  /** In a runner, one `queue` stands for those of any `name`. */
+  queue: number;
+  name: string;
+  width: number;
+  startBy: number;
+  jobs: Handover;
+}
+
 export type PoolToThread =
-  /**
-   * Run these in order, at most `width` at once. For each job: its ticket (u32), 1 if its result
-   * is kept (u8), and its record (u32 length). In a runner, one `queue` stands for those of any `name`.
-   * Those that have not started by `startBy` go back.
-   */
-  | { type: 'run'; queue: number; name: string; width: number; startBy: number; jobs: Uint8Array }
+  | RunMessage
   | { type: 'abort'; ticket: number; reason: AbortReason; error: ErrorInfo }
   /** Answered by `news`, which shows that the thread is not blocked. */
   | { type: 'ping' }

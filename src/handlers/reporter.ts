@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import { ByteWriter, transferable } from '../wire/bytes.js';
+import { ByteWriter } from '../wire/bytes.js';
 import { writeOutcome, type Outcome } from '../wire/settlement.js';
 import type { Board } from './board.js';
 import type { ThreadToPool } from './protocol.js';
@@ -15,15 +15,16 @@ export class Reporter {
   ) {}
 
   report(ticket: number, outcome: Outcome): void {
-    writeOutcome(this.out.u32(ticket), outcome);
-    const bytes = this.out.borrow();
-    if (!this.board.write(bytes)) {
-      const outcomes = transferable(bytes);
+    const { out } = this;
+    writeOutcome(out.u32(ticket), outcome);
+    if (!this.board.write(out.memory, out.length)) {
+      const outcomes = out.take();
       this.port.postMessage({ type: 'news', outcomes } satisfies ThreadToPool, [outcomes.buffer]);
     } else if (!this.telling) {
       this.telling = true;
       setImmediate(this.tell);
     }
+    out.clear();
   }
 
   readonly tell = (): void => {

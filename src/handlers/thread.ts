@@ -2,7 +2,7 @@
 import { threadId } from 'node:worker_threads';
 import { Outlet } from '../observe/outlet.js';
 import { isTracing, traceHandler } from '../observe/tracing.js';
-import { asBuffer } from '../wire/bytes.js';
+
 import { describeError, reviveError } from '../wire/error-info.js';
 import { Cause } from '../wire/settlement.js';
 import { Board } from './board.js';
@@ -40,13 +40,7 @@ export default async function serve(task: ThreadTask): Promise<void> {
       board.noteMessage();
       switch (message.type) {
         case 'run':
-          return loop.add(
-            message.queue,
-            message.name,
-            message.width,
-            message.startBy,
-            asBuffer(message.jobs),
-          );
+          return loop.add(message);
         case 'abort': {
           const error = reviveError(message.error);
           const timedOut = message.reason === 'timeout';

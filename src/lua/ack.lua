@@ -2,8 +2,9 @@
 --
 -- ARGV[4]  The consumer.
 -- ARGV[5…] Runs of jobs, each from one lease and in its order: the lease's id; its lane; a count;
---          1 if no other job of the lease lies between them; a `completed` event for each; the
---          details; that many entry ids; and as many job ids.
+--          the first entry's id, or '' if another job of the lease lies among them; the last
+--          entry's id; all the entry ids, as MessagePack; a `completed` event for each; the details;
+--          and that many job ids.
 --          There is a DETAIL for each job that leaves more than its entry: its position in the run
 --          (from 1); 1 if it has an id of its own, a history or keys; its key, if a slot of that key
 --          is all it holds; how long to keep its result, in digits, or ''; and a kept result as it is
@@ -16,30 +17,32 @@
 
 local DETAIL = '>I4BHc0Bc0I4c0'
 local SIZES = '>I4I4'
+local TRIM_FROM = 8
 
 local g = group(ARGV[1])
 local kept, keptMs = {}, 0
 local resultPrefix, stamp = g.prefix .. 'result:', struct.pack('>I6', now)
 
 -- Returns how many entries there were. Trimming costs Redis far less than deleting one by one.
-local function deleteEntries(lane, first, last, unbroken)
+local function deleteEntries(lane, count, first, last, entryIds)
   local key = laneKey(g, lane)
-  if unbroken and last - first > 8 then
+  if count == 1 then return call('XDEL', key, last) end
+  if count > TRIM_FROM and first ~= '' then
     local oldest = call('XRANGE', key, '-', '+', 'COUNT', 1)[1]
-    if oldest and oldest[1] == ARGV[first] then
-      local ms, sequence = splitEntryId(ARGV[last])
+    if oldest and oldest[1] == first then
+      local ms, sequence = splitEntryId(last)
       return call('XTRIM', key, 'MINID', string.format('%.0f-%.0f', ms, sequence + 1))
     end
   end
-  return call('XDEL', key, unpack(ARGV, first, last))
+  return call('XDEL', key, unpack(cmsgpack.unpack(entryIds)))
 end
 
 -- The positions in a run of the jobs whose place is no longer the delivered entry.
-local function findStale(lane, entriesAt, count)
+local function findStale(lane, entryIds, idsAt, count)
   local stale = {}
-  local places = call('HMGET', g.jobs.key, unpack(ARGV, entriesAt + count, entriesAt + 2 * count - 1))
-  for i = 1, count do
-    if places[i] ~= lane .. ARGV[entriesAt + i - 1] then stale[i] = true end
+  local places = call('HMGET', g.jobs.key, unpack(ARGV, idsAt, idsAt + count - 1))
+  for i, entryId in ipairs(cmsgpack.unpack(entryIds)) do
+    if places[i] ~= lane .. entryId then stale[i] = true end
   end
   return stale
 end
@@ -103,16 +106,16 @@ end
 return transaction(function()
   local leases, at, position, notHeld = leasesOf(g, ARGV[4]), 5, 0, {}
   while ARGV[at] do
-    local leaseId, lane, count, unbroken, events, details = unpack(ARGV, at, at + 5)
-    count, at = tonumber(count), at + 6
-    local deleted = deleteEntries(lane, at, at + count - 1, unbroken == '1')
-    local stale = deleted == count and {} or findStale(lane, at, count)
+    local leaseId, lane, count, first, last, entryIds, events, details = unpack(ARGV, at, at + 7)
+    count, at = tonumber(count), at + 8
+    local deleted = deleteEntries(lane, count, first, last, entryIds)
+    local stale = deleted == count and {} or findStale(lane, entryIds, at, count)
     for i in pairs(stale) do notHeld[#notHeld + 1] = position + i - 1 end
-    forgetIds(at + count, count, stale)
-    completeDetails(details, at + count, stale)
+    forgetIds(at, count, stale)
+    completeDetails(details, at, stale)
     emitBatch(g, events, stale)
     settle(g, leases, leaseId, deleted)
-    at, position = at + 2 * count, position + count
+    at, position = at + count, position + count
   end
   -- A late ack must not leave a counter behind for a group that has been removed.
   if position > #notHeld then increase(g.field .. 'completed', position - #notHeld) end

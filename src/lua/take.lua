@@ -7,14 +7,15 @@
 -- ARGV[7]  How many jobs it wants.
 -- ARGV[8]  1 if it would run a suspect alone, 2 if it would once it is told that one waits.
 -- ARGV[9]  How many it could start at once, which is all that it gets under a limit.
--- Reply    { signals, Redis's time, lane, the entries as MessagePack or '', ms until a rate allows
---          more or -1 }
+-- Reply    { signals, Redis's time, lane, the entries (as they are, as MessagePack, or ''), ms until
+--          a rate allows more or -1 }
 --
 -- Invariant: every entry up to a lane's cursor is inside exactly one lease, and a permit is spent
 -- only together with its job.
 --#include leases
 
 local MORE, SUSPECTS_WAIT, ALONE, LIMITED = 1, 2, 4, 8
+local LARGE_BYTES = 1024
 local MAX_UNTHROTTLED, MAX_REDELIVERED = 250, 500
 -- Under a slow rate, jobs are taken this far apart, so that they start in order on any thread.
 local SPACING_MS, SLOW_RATE_MS = 5, 20
@@ -131,9 +132,16 @@ local function grant(lane, entries, alone)
   keepAlive(g, consumer, leaseMs)
 end
 
+-- One string is the cheapest reply for small jobs. For large ones, Lua would hash every byte again.
+local function packed(entries)
+  if #entries == 0 then return '' end
+  local middle = entries[math.ceil(#entries / 2)][2][2]
+  return #middle < LARGE_BYTES and cmsgpack.pack(entries) or entries
+end
+
 local function reply(signals, lane, entries)
   local wait = nextPermitAt == math.huge and -1 or math.max(0, nextPermitAt - now)
-  return { signals, now, lane, #entries > 0 and cmsgpack.pack(entries) or '', wait }
+  return { signals, now, lane, packed(entries), wait }
 end
 
 return transaction(function()

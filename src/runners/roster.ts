@@ -78,10 +78,7 @@ export class Roster {
 
   /** Gives back the chosen jobs that have not been sent. */
   recall(chosen: (call: Call) => boolean): void {
-    for (const call of this.waiting.take()) {
-      if (chosen(call)) this.hooks.finish(call, bare(Cause.returned));
-      else this.waiting.push(call);
-    }
+    for (const call of this.waiting.extract(chosen)) this.hooks.finish(call, bare(Cause.returned));
     const suspect = this.isolation?.call;
     if (!suspect || suspect.sent || !chosen(suspect)) return;
     this.isolation = undefined;

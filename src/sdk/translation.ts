@@ -36,9 +36,8 @@ export function recordOf(request: Request): JobRecord {
     : '';
   const unused = { priority: DEFAULT_PRIORITY, ownId: false, key: '', dedupeKey: '' };
   writeRecord(out, { id, name, options, payload, ...unused }, attempt - 1);
-  const record = new JobRecord(Buffer.from(out.borrow()));
-  record.enqueuedAt = enqueuedAt;
-  return record;
+  const bytes = Buffer.from(out.borrow());
+  return new JobRecord(bytes, 0, bytes.length, enqueuedAt);
 }
 
 /** The runtime knows this answer by its wording, and takes the job back with no attempt spent. */

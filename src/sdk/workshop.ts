@@ -123,10 +123,7 @@ export class Workshop {
   }
 
   private giveBack(queue: QueueState, chosen: (job: HeldJob) => boolean): void {
-    for (const job of queue.waiting.take()) {
-      if (chosen(job)) this.finish(job, bare(Cause.returned));
-      else queue.waiting.push(job);
-    }
+    for (const job of queue.waiting.extract(chosen)) this.finish(job, bare(Cause.returned));
   }
 
   /** Once for each turn of the event loop, so that requests that came together are placed together. */

@@ -1,5 +1,6 @@
 /** Taking jobs, and keeping or losing the leases on them. */
-import { countEntries } from '../wire/entries.js';
+import { transferable } from '../wire/bytes.js';
+import { countEntries, packEntries, type RawEntry } from '../wire/entries.js';
 import type { Command } from './connection.js';
 import type { QueueStore } from './queue-store.js';
 
@@ -28,7 +29,8 @@ export interface TakeRequest {
 export interface Taken {
   count: number;
   lane: number;
-  entries: Buffer;
+  /** In memory that can be transferred. */
+  entries: Buffer<ArrayBuffer>;
   /** Redis's time, in ms. */
   now: number;
   /** The one job is a suspect, to be run alone. */
@@ -46,21 +48,24 @@ export function take(store: QueueStore, consumer: Consumer, request: TakeRequest
   const { lease, count, startable = count, acceptsSuspect, freeForSuspect } = request;
   const suspect = acceptsSuspect ? 1 : freeForSuspect ? 2 : 0;
   const args = [consumer.name, lease, consumer.leaseMs, count, suspect, startable];
-  return store.script(
-    'take',
-    args,
-    ([signals, now, lane, entries, waitMs]: [number, number, number, Buffer, number]) => ({
-      count: countEntries(entries),
-      lane,
-      entries,
-      now,
-      alone: (signals & ALONE) !== 0,
-      more: (signals & MORE) !== 0,
-      suspectsWait: (signals & SUSPECTS_WAIT) !== 0,
-      limited: (signals & LIMITED) !== 0,
-      waitMs: waitMs < 0 ? undefined : waitMs,
-    }),
-  );
+  return store.script('take', args, readTaken);
+}
+
+type TakeReply = [signals: number, now: number, lane: number, Buffer | RawEntry[], waitMs: number];
+
+function readTaken([signals, now, lane, found, waitMs]: TakeReply): Taken {
+  const entries = Array.isArray(found) ? packEntries(found) : transferable(found);
+  return {
+    count: countEntries(entries),
+    lane,
+    entries,
+    now,
+    alone: (signals & ALONE) !== 0,
+    more: (signals & MORE) !== 0,
+    suspectsWait: (signals & SUSPECTS_WAIT) !== 0,
+    limited: (signals & LIMITED) !== 0,
+    waitMs: waitMs < 0 ? undefined : waitMs,
+  };
 }
 
 /**

@@ -1,7 +1,8 @@
 /** Completed jobs, packed as the arguments of `src/lua/ack.lua`. */
-import { ByteWriter, NO_BYTES } from './bytes.js';
+import { ByteWriter } from './bytes.js';
 import type { Entry } from './entries.js';
 import { EventKind } from './events.js';
+import type { JobRecord } from './record.js';
 import { writeArgument, writeNumberArgument } from './resp.js';
 import type { Outcome } from './settlement.js';
 
@@ -27,6 +28,12 @@ export interface Finished extends Entry {
   outcome: Outcome | undefined;
 }
 
+/** MessagePack's types. */
+const ARRAY_16 = 0xdc;
+const STRING_8 = 0xd9;
+/** The sizes of the record and of the history, with which a kept result begins. */
+const SIZES_BYTES = 8;
+
 const out = new ByteWriter();
 const part = new ByteWriter();
 
@@ -43,9 +50,28 @@ export function packAcks(jobs: Finished[]): AckParcel {
 function writeRun(run: Finished[]): number {
   const { lease, index } = run[0]!;
   const unbroken = run.at(-1)!.index - index + 1 === run.length;
-  for (const value of [lease.id, lease.lane, run.length, Number(unbroken)])
-    writeNumberArgument(out, value);
+  for (const value of [lease.id, lease.lane, run.length]) writeNumberArgument(out, value);
+  writeArgument(out, lease.batch, run[0]!.idStart, unbroken ? run[0]!.idEnd : run[0]!.idStart);
+  writeArgument(out, lease.batch, run.at(-1)!.idStart, run.at(-1)!.idEnd);
+  for (const write of [writeEntryIds, writeEvents, writeDetails]) {
+    write(run);
+    writeArgument(out, part.borrow());
+  }
+  writeJobIds(run);
+  return 8 + run.length;
+}
 
+function writeEntryIds(run: Finished[]): void {
+  const { batch } = run[0]!.lease;
+  part.u8(ARRAY_16).u16(run.length);
+  for (const { idStart, idEnd } of run)
+    part
+      .u8(STRING_8)
+      .u8(idEnd - idStart)
+      .raw(batch, idStart, idEnd);
+}
+
+function writeEvents(run: Finished[]): void {
   for (const { record } of run) {
     record!.writeIdentity(part);
     part
@@ -53,29 +79,39 @@ function writeRun(run: Finished[]): number {
       .u32(record!.attempts + 1)
       .u32(0);
   }
-  writeArgument(out, part.borrow());
+}
 
-  run.forEach(({ record, outcome }, position) => {
-    const ttlMs = outcome!.ms;
-    if (ttlMs === 0 && !record!.leavesTraces) return;
-    const { bytes, start, end, payloadAt } = record!;
-    const recordEnd = ttlMs > 0 ? end : payloadAt;
-    const { holdsOnlySlot, keyAt, dedupeAt } = record!;
-    part.u32(position + 1).u8(Number(record!.leavesTraces));
-    part
-      .bytes(2, bytes, keyAt, holdsOnlySlot ? dedupeAt - 2 : keyAt)
-      .text(1, ttlMs > 0 ? String(ttlMs) : '');
-    const bodyAt = part.open(4);
-    if (holdsOnlySlot && ttlMs === 0) return;
-    part
-      .u32(recordEnd - start)
-      .u32(0)
-      .raw(bytes, start, recordEnd);
-    part.raw(ttlMs > 0 ? outcome!.detail : NO_BYTES).close(4, bodyAt);
-  });
-  writeArgument(out, part.borrow());
+function writeDetails(run: Finished[]): void {
+  for (let at = 0; at < run.length; at++) {
+    const { record, outcome } = run[at]!;
+    if (outcome!.ms > 0 || record!.leavesTraces) writeDetail(at + 1, record!, outcome!);
+  }
+}
 
-  for (const { idStart, idEnd } of run) writeArgument(out, lease.batch, idStart, idEnd);
-  for (const { record } of run) writeArgument(out, lease.batch, record!.idAt, record!.nameAt - 2);
-  return 6 + 2 * run.length;
+function writeDetail(position: number, record: JobRecord, { ms: ttlMs, detail }: Outcome): void {
+  const { bytes, start, nameEnd, keyEnd, payloadAt, holdsOnlySlot } = record;
+  part.u32(position).u8(Number(record.leavesTraces));
+  if (holdsOnlySlot) part.raw(bytes, nameEnd, keyEnd);
+  else part.u16(0);
+  part.text(1, ttlMs > 0 ? String(ttlMs) : '');
+  if (ttlMs > 0) {
+    part
+      .u32(SIZES_BYTES + record.fullSize + detail.length)
+      .u32(record.fullSize)
+      .u32(0);
+    record.writeFull(part);
+    part.raw(detail);
+  } else if (holdsOnlySlot) {
+    part.u32(0);
+  } else {
+    part
+      .u32(SIZES_BYTES + payloadAt - start)
+      .u32(payloadAt - start)
+      .u32(0);
+    part.raw(bytes, start, payloadAt);
+  }
+}
+
+function writeJobIds(run: Finished[]): void {
+  for (const { record } of run) writeArgument(out, record!.bytes, record!.idAt, record!.nameAt - 2);
 }

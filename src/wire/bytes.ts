@@ -18,6 +18,8 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 export class ByteWriter {
   length = 0;
   private buffer: Buffer = Buffer.allocUnsafeSlow(INITIAL_CAPACITY);
+  private view: DataView = new DataView(this.buffer.buffer);
+  private capacity = INITIAL_CAPACITY;
 
   /** Where the bytes so far are, valid until the next write. */
   get memory(): Buffer {
@@ -32,13 +34,16 @@ export class ByteWriter {
 
   u16(value: number): this {
     this.reserve(2);
-    this.buffer[this.length++] = value >>> 8;
-    this.buffer[this.length++] = value;
+    this.view.setUint16(this.length, value);
+    this.length += 2;
     return this;
   }
 
   u32(value: number): this {
-    return this.u16(value >>> 16).u16(value);
+    this.reserve(4);
+    this.view.setUint32(this.length, value);
+    this.length += 4;
+    return this;
   }
 
   u48(value: number): this {
@@ -47,16 +52,8 @@ export class ByteWriter {
 
   raw(source: Buffer, start: number = 0, end: number = source.length): this {
     this.reserve(end - start);
-    const { buffer } = this;
-    const shift = this.length - start;
-    if (end - start <= SHORT) for (let at = start; at < end; at++) buffer[at + shift] = source[at]!;
-    else if (end - start === source.length) buffer.set(source, this.length);
-    else
-      buffer.set(
-        new Uint8Array(source.buffer, source.byteOffset + start, end - start),
-        this.length,
-      );
-    this.length = end + shift;
+    copyBytes(source, start, end, this.buffer, this.length);
+    this.length += end - start;
     return this;
   }
 
@@ -79,16 +76,25 @@ export class ByteWriter {
   }
 
   close(prefix: PrefixSize, mark: number): this {
-    this.buffer.writeUIntBE(this.length - mark, mark - prefix, prefix);
+    const size = this.length - mark;
+    if (prefix < 4 && size >> (8 * prefix) > 0)
+      throw new RangeError(`${size} bytes do not fit their length`);
+    if (prefix === 4) this.view.setUint32(mark - 4, size);
+    else if (prefix === 2) this.view.setUint16(mark - 2, size);
+    else this.view.setUint8(mark - 1, size);
     return this;
   }
 
   /** The bytes so far, valid until the next write. Empties the writer. */
   borrow(): Buffer {
     const written = this.buffer.subarray(0, this.length);
-    this.length = 0;
-    if (this.buffer.length > KEPT_CAPACITY) this.buffer = Buffer.allocUnsafeSlow(INITIAL_CAPACITY);
+    this.clear();
     return written;
+  }
+
+  clear(): void {
+    this.length = 0;
+    if (this.capacity > KEPT_CAPACITY) this.resize(INITIAL_CAPACITY);
   }
 
   /** The bytes so far, in memory of their own that can be transferred. Empties the writer. */
@@ -113,11 +119,37 @@ export class ByteWriter {
   }
 
   private reserve(count: number): void {
-    if (this.length + count <= this.buffer.length) return;
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.buffer.length * 2, this.length + count));
-    this.buffer.copy(larger, 0, 0, this.length);
-    this.buffer = larger;
+    if (this.length + count > this.capacity)
+      this.resize(Math.max(this.capacity * 2, this.length + count));
   }
+
+  private resize(capacity: number): void {
+    const buffer = Buffer.allocUnsafeSlow(capacity);
+    this.buffer.copy(buffer, 0, 0, this.length);
+    this.buffer = buffer;
+    this.view = new DataView(buffer.buffer);
+    this.capacity = capacity;
+  }
+}
+
+/** As `source.copy`, but quicker for a few bytes. The target must have room. */
+export function copyBytes(
+  source: Buffer,
+  start: number,
+  end: number,
+  target: Buffer,
+  to: number,
+): void {
+  if (end - start > SHORT) return copyMany(source, start, end, target, to);
+  for (let at = start; at < end; at++) target[to++] = source[at]!;
+}
+
+function copyMany(source: Buffer, start: number, end: number, target: Buffer, to: number): void {
+  const whole = end - start === source.length;
+  target.set(
+    whole ? source : new Uint8Array(source.buffer, source.byteOffset + start, end - start),
+    to,
+  );
 }
 
 /** A copy that shares its memory with nothing else. */
@@ -149,7 +181,12 @@ export class ByteReader {
   }
 
   u32(): number {
-    return this.u16() * 0x10000 + this.u16();
+    const { source } = this;
+    const at = this.skip(4);
+    return (
+      ((source[at]! << 24) | (source[at + 1]! << 16) | (source[at + 2]! << 8) | source[at + 3]!) >>>
+      0
+    );
   }
 
   u48(): number {

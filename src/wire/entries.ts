@@ -5,6 +5,8 @@ import { JobRecord } from './record.js';
 const RECORD_FIELD = 'j'.charCodeAt(0);
 const DASH = '-'.charCodeAt(0);
 const ZERO = '0'.charCodeAt(0);
+const STRING_32 = 0xdb;
+const ARRAY_32 = 0xdd;
 
 export interface Entry {
   /** Its position in the batch. */
@@ -16,11 +18,40 @@ export interface Entry {
   record: JobRecord | undefined;
 }
 
+/** An entry as Redis itself gives it. */
+export type RawEntry = [id: Buffer, fields: Buffer[]];
+
+/** Packs the entries that the script left unpacked, in memory that can be transferred. */
+export function packEntries(entries: RawEntry[]): Buffer<ArrayBuffer> {
+  const strings = entries.flat(2);
+  const heads = 1 + 2 * entries.length + strings.length;
+  const batch = Buffer.allocUnsafeSlow(
+    strings.reduce((sum, { length }) => sum + length, 5 * heads),
+  );
+  let at = 0;
+  const head = (type: number, length: number): void => {
+    batch[at] = type;
+    at = batch.writeUInt32BE(length, at + 1);
+  };
+  const string = (bytes: Buffer): void => {
+    head(STRING_32, bytes.length);
+    at += bytes.copy(batch, at);
+  };
+  head(ARRAY_32, entries.length);
+  for (const [id, fields] of entries) {
+    head(ARRAY_32, 2);
+    string(id);
+    head(ARRAY_32, fields.length);
+    fields.forEach(string);
+  }
+  return batch;
+}
+
 export function countEntries(batch: Buffer): number {
   return batch.length === 0 ? 0 : arrayLength(new ByteReader(batch));
 }
 
-/** Finds the records in a batch without copying them, and fills in when each was added. */
+/** Finds the records in a batch without copying them. */
 export function readEntries(batch: Buffer): Entry[] {
   const input = new ByteReader(batch);
   const entries: Entry[] = [];
@@ -28,21 +59,20 @@ export function readEntries(batch: Buffer): Entry[] {
     arrayLength(input);
     const idStart = stringStart(input);
     const idEnd = input.at;
-    const record = readFields(input);
-    if (record?.enqueuedAt === 0) record.enqueuedAt = entryTime(batch, idStart);
+    const record = readFields(input, entryTime(batch, idStart));
     entries.push({ index: entries.length, idStart, idEnd, record });
   }
   return entries;
 }
 
-function readFields(input: ByteReader): JobRecord | undefined {
+function readFields(input: ByteReader, time: number): JobRecord | undefined {
   const count = arrayLength(input);
   const field = stringStart(input);
   const ours = count === 2 && input.at === field + 1 && input.source[field] === RECORD_FIELD;
   let value = 0;
   for (let index = 1; index < count; index++) value = stringStart(input);
   try {
-    return ours ? new JobRecord(input.source, value, input.at) : undefined;
+    return ours ? new JobRecord(input.source, value, input.at, time) : undefined;
   } catch {
     return undefined;
   }

@@ -3,9 +3,10 @@ import { ByteWriter, NO_BYTES } from './bytes.js';
 import { EventKind } from './events.js';
 import {
   DEFAULT_PRIORITY,
+  fitsShortForm,
   recordSize,
-  writeRecordEnd,
-  writeRecordStart,
+  writeRecord,
+  writeShortRecord,
   type RecordFields,
 } from './record.js';
 import { closeArgument, openArgument, writeArgument, type PackedArguments } from './resp.js';
@@ -34,7 +35,6 @@ export interface NewJob extends RecordFields {
 /** Packs jobs and their `added` events. One packer serves a thread, a batch at a time. */
 export class JobPacker {
   private readonly jobs = new ByteWriter();
-
   private readonly events = new ByteWriter();
   private readonly terms = new ByteWriter();
   private count = 0;
@@ -50,14 +50,18 @@ export class JobPacker {
    */
   add(job: NewJob, call: number = 0, room: number = 1): void {
     const { jobs, events } = this;
-    // An event begins as the record does, so the id and name are encoded once, and then copied.
+    // An event begins as a short record does, so the id and name are encoded once, and then copied.
     const start = events.length;
     const idEnd = events.text(2, job.id).length;
     const end = events.text(2, job.name).length;
     writeArgument(jobs, events.memory, start + 2, idEnd);
-    openArgument(jobs, recordSize(job, end - start));
-    writeRecordStart(jobs, job);
-    writeRecordEnd(jobs.raw(events.memory, start, end), job);
+    if (fitsShortForm(job)) {
+      openArgument(jobs, 1 + end - start + job.payload.length);
+      writeShortRecord(jobs, events.memory, start, end, job.payload);
+    } else {
+      openArgument(jobs, recordSize(job));
+      writeRecord(jobs, job);
+    }
     closeArgument(jobs);
     events.u8(EventKind.added).u32(0).u32(0);
     this.count++;

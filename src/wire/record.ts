@@ -1,9 +1,14 @@
 /** The job record, as docs/storage-format.md gives it. `src/lua/lib/record.lua` is its twin. */
-import { ByteReader, type ByteWriter } from './bytes.js';
+import type { ByteWriter } from './bytes.js';
 
-const RECORD_VERSION = 1;
-const ENQUEUED_AT_OFFSET = 8;
+/** The first byte. A short record has only an id, a name and a payload. */
+const Form = { full: 1, short: 2 } as const;
+const ATTEMPTS_AT = 4;
+const ENQUEUED_AT = 8;
+const ORDER_AT = 14;
 const FIXED_BYTES = 18;
+/** The lengths of a key, a dedupe key and options. */
+const EXTRAS_BYTES = 6;
 
 export const DEFAULT_PRIORITY = 3;
 
@@ -34,31 +39,41 @@ export interface RecordFields {
   payload: Buffer;
 }
 
-const UNSTAMPED = Buffer.alloc(FIXED_BYTES - ENQUEUED_AT_OFFSET);
-
-/** Writes a new job's record. Redis supplies its time and order. */
+/** Writes a record in the full form. Redis supplies a new job's time and order. */
 export function writeRecord(out: ByteWriter, job: RecordFields, attempts: number = 0): void {
-  writeRecordStart(out, job, attempts);
-  writeRecordEnd(out.text(2, job.id).text(2, job.name), job);
-}
-
-/** What comes before the id and name. */
-export function writeRecordStart(out: ByteWriter, job: RecordFields, attempts: number = 0): void {
-  out.u8(RECORD_VERSION).u8(job.ownId ? Flag.ownId : 0);
-  out.u8(job.priority).u8(0).u32(attempts).raw(UNSTAMPED);
-}
-
-/** What comes after them. */
-export function writeRecordEnd(out: ByteWriter, job: RecordFields): void {
+  writeFixedPart(out, job.ownId ? Flag.ownId : 0, job.priority, attempts, 0);
+  out.text(2, job.id).text(2, job.name);
   out.text(2, job.key).text(2, job.dedupeKey).text(2, job.options).raw(job.payload);
 }
 
-export function recordSize(
-  { key, dedupeKey, options, payload }: RecordFields,
-  identitySize: number,
-): number {
-  const texts = key || dedupeKey || options ? Buffer.byteLength(key + dedupeKey + options) : 0;
-  return FIXED_BYTES + identitySize + 6 + texts + payload.length;
+export function recordSize({ id, name, key, dedupeKey, options, payload }: RecordFields): number {
+  const texts = Buffer.byteLength(id + name + key + dedupeKey + options);
+  return FIXED_BYTES + 4 + EXTRAS_BYTES + texts + payload.length;
+}
+
+export function fitsShortForm({ priority, ownId, key, dedupeKey, options }: RecordFields): boolean {
+  return priority === DEFAULT_PRIORITY && !ownId && !key && !dedupeKey && !options;
+}
+
+/** Writes a record of `1 + end - start + payload.length` bytes, around an encoded id and name. */
+export function writeShortRecord(
+  out: ByteWriter,
+  identity: Buffer,
+  start: number,
+  end: number,
+  payload: Buffer,
+): void {
+  out.u8(Form.short).raw(identity, start, end).raw(payload);
+}
+
+function writeFixedPart(
+  out: ByteWriter,
+  flags: number,
+  priority: number,
+  attempts: number,
+  enqueuedAt: number,
+): void {
+  out.u8(Form.full).u8(flags).u8(priority).u8(0).u32(attempts).u48(enqueuedAt).u32(0);
 }
 
 /** A record inside a larger buffer. Strings are made only when they are asked for. */
@@ -67,89 +82,116 @@ export class JobRecord {
   readonly priority: number;
   /** Attempts already spent. */
   readonly attempts: number;
+  /** In ms, on Redis's clock. */
+  readonly enqueuedAt: number;
   readonly idAt: number;
   readonly nameAt: number;
-  readonly keyAt: number;
-  readonly dedupeAt: number;
-  readonly optionsAt: number;
+  readonly nameEnd: number;
+  readonly keyEnd: number;
+  readonly dedupeEnd: number;
   readonly payloadAt: number;
 
-  /** Throws a `RangeError` if the bytes are not a record. */
+  /**
+   * A new job's record leaves its time to its stream entry, which is `entryTime`.
+   * Throws a `RangeError` if the bytes are not a record.
+   */
   constructor(
     readonly bytes: Buffer,
     readonly start: number = 0,
     readonly end: number = bytes.length,
+    entryTime: number = 0,
   ) {
-    const input = new ByteReader(bytes, start, end);
-    const version = input.u8();
-    this.flags = input.u8();
-    this.priority = input.u8();
-    input.skip(1);
-    this.attempts = input.u32();
-    input.skip(FIXED_BYTES - ENQUEUED_AT_OFFSET);
-    this.idAt = input.span(2);
-    this.nameAt = input.span(2);
-    this.keyAt = input.span(2);
-    this.dedupeAt = input.span(2);
-    this.optionsAt = input.span(2);
-    this.payloadAt = input.at;
-    const hasId = this.nameAt - 2 > this.idAt;
-    if (version !== RECORD_VERSION || this.priority < 1 || this.priority > 5 || !hasId) {
+    const full = bytes[start] === Form.full;
+    this.idAt = start + (full ? FIXED_BYTES : 1) + 2;
+    this.nameAt = spanEnd(bytes, this.idAt - 2, end) + 2;
+    this.nameEnd = spanEnd(bytes, this.nameAt - 2, end);
+    this.keyEnd = full ? spanEnd(bytes, this.nameEnd, end) : this.nameEnd;
+    this.dedupeEnd = full ? spanEnd(bytes, this.keyEnd, end) : this.nameEnd;
+    this.payloadAt = full ? spanEnd(bytes, this.dedupeEnd, end) : this.nameEnd;
+    this.flags = full ? bytes[start + 1]! : 0;
+    this.priority = full ? bytes[start + 2]! : DEFAULT_PRIORITY;
+    this.attempts = full ? bytes.readUInt32BE(start + ATTEMPTS_AT) : 0;
+    this.enqueuedAt = (full && bytes.readUIntBE(start + ENQUEUED_AT, 6)) || entryTime;
+    const known = full || bytes[start] === Form.short;
+    if (!known || this.priority < 1 || this.priority > 5 || this.nameAt - 2 === this.idAt) {
       throw new RangeError('The bytes are not a job record');
     }
   }
 
   get id(): string {
-    return this.bytes.toString('utf8', this.idAt, this.nameAt - 2);
+    return this.text(this.idAt, this.nameAt - 2);
   }
 
   get name(): string {
-    return this.bytes.toString('utf8', this.nameAt, this.keyAt - 2);
+    return this.text(this.nameAt, this.nameEnd);
   }
 
   hasName(name: Buffer): boolean {
-    if (name.length !== this.keyAt - 2 - this.nameAt) return false;
+    if (name.length !== this.nameEnd - this.nameAt) return false;
     for (let at = 0; at < name.length; at++)
       if (name[at] !== this.bytes[this.nameAt + at]) return false;
     return true;
   }
 
   get key(): string {
-    return this.bytes.toString('utf8', this.keyAt, this.dedupeAt - 2);
+    return this.text(this.nameEnd + 2, this.keyEnd);
   }
 
   get options(): string {
-    if (this.optionsAt === this.payloadAt) return '';
-    return this.bytes.toString('utf8', this.optionsAt, this.payloadAt);
+    return this.text(this.dedupeEnd + 2, this.payloadAt);
   }
 
   get payloadSize(): number {
     return this.end - this.payloadAt;
   }
 
-  /** In ms, on Redis's clock. It is 0 until the record has been read from its first entry. */
-  get enqueuedAt(): number {
-    return this.bytes.readUIntBE(this.start + ENQUEUED_AT_OFFSET, 6);
-  }
-
-  set enqueuedAt(time: number) {
-    this.bytes.writeUIntBE(time, this.start + ENQUEUED_AT_OFFSET, 6);
-  }
-
   /** Whether completing it takes more than deleting its entry. */
   get leavesTraces(): boolean {
-    const hasKeys = this.optionsAt - this.keyAt > 4;
+    const hasKeys = this.dedupeEnd - this.nameEnd > 4;
     return hasKeys || (this.flags & (Flag.ownId | Flag.noted)) !== 0;
   }
 
   /** Whether a slot of its key is all that completing it must free. */
   get holdsOnlySlot(): boolean {
     const held = this.flags & (Flag.ownId | Flag.noted | Flag.slot);
-    return held === Flag.slot && this.optionsAt - this.dedupeAt === 2;
+    return held === Flag.slot && this.dedupeEnd - this.keyEnd === 2;
   }
 
   /** Copies the length-prefixed id and name, with which an event begins. */
   writeIdentity(out: ByteWriter): void {
-    out.raw(this.bytes, this.idAt - 2, this.keyAt - 2);
+    out.raw(this.bytes, this.idAt - 2, this.nameEnd);
   }
+
+  /** The size of what `writeFull` writes. */
+  get fullSize(): number {
+    const isShort = this.payloadAt === this.nameEnd;
+    return this.end - this.start + (isShort ? FIXED_BYTES - 1 + EXTRAS_BYTES : 0);
+  }
+
+  /** Copies it in the full form and with its time, for a reader that does not have its entry. */
+  writeFull(out: ByteWriter): void {
+    const { bytes, start, end, payloadAt, enqueuedAt } = this;
+    if (payloadAt > this.nameEnd) {
+      out
+        .raw(bytes, start, start + ENQUEUED_AT)
+        .u48(enqueuedAt)
+        .raw(bytes, start + ORDER_AT, end);
+      return;
+    }
+    writeFixedPart(out, 0, DEFAULT_PRIORITY, 0, enqueuedAt);
+    this.writeIdentity(out);
+    out.u16(0).u16(0).u16(0).raw(bytes, payloadAt, end);
+  }
+
+  private text(start: number, end: number): string {
+    // With no encoding named, Node does not look one up.
+    return start >= end ? '' : this.bytes.toString(undefined, start, end);
+  }
+}
+
+/** Where the string ends whose length (u16) stands at `at`. */
+function spanEnd(bytes: Buffer, at: number, end: number): number {
+  const next = at + 2 + ((bytes[at]! << 8) | bytes[at + 1]!);
+  if (next > end) throw new RangeError('The bytes end early');
+  return next;
 }

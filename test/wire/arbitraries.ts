@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { ByteWriter } from '../../src/wire/bytes.js';
+import { JobPacker } from '../../src/wire/new-jobs.js';
 import { writeRecord } from '../../src/wire/record.js';
 
 export const holds = (...args) => fc.assert(fc.property(...args), { seed: 1, numRuns: 200 });
@@ -23,7 +24,7 @@ export const bytes = fc
   )
   .map(([size, pattern]) => Buffer.alloc(size, pattern));
 
-export const recordFields = fc.record({
+const anyFields = fc.record({
   id: text(60, 1),
   name: text(60, 1),
   priority: fc.integer({ min: 1, max: 5 }),
@@ -33,6 +34,29 @@ export const recordFields = fc.record({
   options: fc.constantFrom('', '{"maxAttempts":2}'),
   payload: bytes,
 });
+
+const PLAIN = { priority: 3, ownId: false, key: '', dedupeKey: '', options: '' };
+
+/** A third are those of a plain job. */
+export const recordFields = fc.oneof(
+  anyFields,
+  anyFields,
+  anyFields.map((fields) => ({ ...fields, ...PLAIN })),
+);
+
+/** The record as an add sends it, which is short if it can be. */
+export function newRecordOf(fields) {
+  const packer = new JobPacker();
+  packer.add(fields);
+  return parseArguments(packer.take().bytes)[1];
+}
+
+/** The record in its full form, with its time. */
+export function fullFormOf(record) {
+  const out = new ByteWriter();
+  record.writeFull(out);
+  return out.take();
+}
 
 export function recordOf(fields) {
   const out = new ByteWriter();

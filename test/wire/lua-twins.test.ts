@@ -8,7 +8,15 @@ import { JobPacker } from '../../src/wire/new-jobs.js';
 import { Flag, JobRecord } from '../../src/wire/record.js';
 import { Holder, plans, storeConnection } from '../support/holder.js';
 import { useRedis } from '../support/redis.js';
-import { bytes, hex, recordFields, recordOf, unsigned } from './arbitraries.js';
+import {
+  bytes,
+  fullFormOf,
+  hex,
+  newRecordOf,
+  recordFields,
+  recordOf,
+  unsigned,
+} from './arbitraries.js';
 
 const newScope = useRedis();
 
@@ -32,8 +40,8 @@ function holdsInRedis(input, check) {
 }
 
 /** All of a record but what Redis fills in: its time, its order and its key's slot. */
-function contentOf({ bytes, start, end }) {
-  const content = Buffer.from(bytes.subarray(start, end)).fill(0, 8, 18);
+function contentOf(record) {
+  const content = fullFormOf(record).fill(0, 8, 18);
   content[1] &= ~Flag.slot;
   return hex(content);
 }
@@ -99,7 +107,7 @@ describe('the scripts and the codecs agree', () => {
     const damaged = fc
       .tuple(recordFields, fc.nat(17), fc.nat(255), fc.nat())
       .chain(([fields, at, value, cut]) => {
-        const record = recordOf(fields);
+        const record = newRecordOf(fields);
         const header = record.length - fields.payload.length;
         return fc.constantFrom(
           record.subarray(0, cut % header),

@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { unpack } from 'msgpackr';
 import { describe, expect, it } from 'vitest';
 import { packAcks } from '../../src/wire/acks.js';
 import { ByteReader } from '../../src/wire/bytes.js';
@@ -87,8 +88,11 @@ describe('finished jobs', () => {
       expect([parcel.count, parcel.jobs]).toEqual([args.length, leases.flat().length]);
       for (const run of leases) {
         const [{ lease }] = run;
-        const unbroken = Number(run.slice(1).every(({ gap }) => gap === 0));
-        expect(args.splice(0, 4).map(Number)).toEqual([lease.id, lease.lane, run.length, unbroken]);
+        const unbroken = run.slice(1).every(({ gap }) => gap === 0);
+        const entries = run.map(({ entry }) => entry);
+        expect(args.splice(0, 3).map(Number)).toEqual([lease.id, lease.lane, run.length]);
+        expect(args.splice(0, 2).map(String)).toEqual([unbroken ? entries[0] : '', entries.at(-1)]);
+        expect(unpack(args.shift())).toEqual(entries);
         expect(readEvents(args.shift())).toMatchObject(
           run.map(({ fields: { id, name } }) => ({
             id,
@@ -118,7 +122,7 @@ describe('finished jobs', () => {
             return record.leavesTraces ? [[...head, '', 0, headerOf(fields), '']] : [];
           }),
         );
-        const ids = [...run.map(({ entry }) => entry), ...run.map(({ fields }) => fields.id)];
+        const ids = run.map(({ fields }) => fields.id);
         expect(args.splice(0, ids.length).map(String)).toEqual(ids);
       }
       expect(args).toEqual([]);

@@ -2,8 +2,9 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Board } from '../../handlers/board.js';
 import type { AbortReason, PoolToThread } from '../../handlers/protocol.js';
 import { engineError, timeoutError } from '../../handlers/verdict.js';
-import { ByteReader, ByteWriter } from '../../wire/bytes.js';
+import { ByteReader } from '../../wire/bytes.js';
 import { describeError } from '../../wire/error-info.js';
+import { packHandover } from '../../wire/handover.js';
 import { readOutcome, type Outcome } from '../../wire/settlement.js';
 
 import type { HeldJob, Placement, QueueState } from './held.js';
@@ -11,8 +12,6 @@ import type { HeldJob, Placement, QueueState } from './held.js';
 /** The most jobs that may wait on one thread to be started. */
 export const MAX_WINDOW = 4096;
 const MAX_TICKET = 2 ** 31;
-
-const out = new ByteWriter();
 
 /** The pool's side of one handler thread: the jobs that are on it, and the way to reach it. */
 export class HandlerThread {
@@ -91,26 +90,21 @@ export class HandlerThread {
     };
     let startBy = Infinity;
     for (const job of jobs) {
-      const { bytes, start, end } = job.record!;
       startBy = Math.min(startBy, job.lease.startBy);
       job.placement = placement;
       job.ticket = this.newTicket();
       this.jobs[this.board.slotOf(job.ticket)] = job;
       this.board.place(job.ticket);
-      out
-        .u32(job.ticket)
-        .u8(Number(queue.keepsResultOf(job)))
-        .bytes(4, bytes, start, end);
     }
     this.placements.add(placement);
     this.load += open;
     this.handedOver = (this.handedOver + open) | 0;
     queue.placed += open;
     queue.slotsUsed += placement.width;
-    const packed = out.take();
+    const packed = packHandover(jobs, keepsResult);
     const { name } = queue.setup;
     this.send({ type: 'run', queue: queue.index, name, width, startBy, jobs: packed }, [
-      packed.buffer,
+      packed.memory,
     ]);
   }
 
@@ -176,6 +170,10 @@ export class HandlerThread {
     if (last === undefined) return this.jobs.length + this.board.slotCount;
     return (last + this.board.slotCount) % MAX_TICKET || this.board.slotCount;
   }
+}
+
+function keepsResult(job: HeldJob): boolean {
+  return job.lease.queue.keepsResultOf(job);
 }
 
 export function openJobs(placement: Placement): HeldJob[] {

@@ -97,10 +97,7 @@ export class Remote {
 
   /** Gives back a queue's chosen jobs that have not started, and with a reason aborts those that have. */
   withdraw(queue: QueueState, chosen: (job: HeldJob) => boolean, reason?: AbortReason): void {
-    for (const job of queue.forRunners.take()) {
-      if (chosen(job)) this.pool.finish(job, bare(Cause.returned));
-      else queue.forRunners.push(job);
-    }
+    for (const job of queue.forRunners.extract(chosen)) this.pool.finish(job, bare(Cause.returned));
     const tickets = [...this.jobs.values()]
       .filter((job) => job.lease.queue === queue && chosen(job))
       .map((job) => job.ticket);
@@ -127,7 +124,7 @@ export class Remote {
 
   private pack(job: HeldJob): void {
     const { queue, alone } = job.lease;
-    const { bytes, start, end } = job.record!;
+
     const timeoutMs = queue.timeoutOf(job);
     job.ticket = this.lastTicket = (this.lastTicket + 1) >>> 0;
     this.jobs.set(job.ticket, job);
@@ -137,7 +134,8 @@ export class Remote {
       .u16(job.runner)
       .u8(Number(queue.keepsResultOf(job)))
       .u8(Number(alone));
-    out.u48(timeoutMs === Infinity ? 0 : Math.ceil(timeoutMs)).bytes(4, bytes, start, end);
+    out.u48(timeoutMs === Infinity ? 0 : Math.ceil(timeoutMs)).u32(job.record!.fullSize);
+    job.record!.writeFull(out);
   }
 
   private count({ runner, lease }: HeldJob, change: number): void {

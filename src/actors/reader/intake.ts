@@ -2,7 +2,7 @@ import { steadyNow } from '../../steady-clock.js';
 import { Connection, retryDelay } from '../../store/connection.js';
 import { afterWake, ring, take, type Taken } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
-import { transferable } from '../../wire/bytes.js';
+
 import type { LeaseKeeper, ReaderContext } from './lease-keeper.js';
 import type { Lookout } from './lookout.js';
 
@@ -167,8 +167,7 @@ export class Intake {
     this.taken += taken.count;
     const event = { queue: store.queue, size: taken.count, reclaimed: 0 };
     this.context.outlet.measure({ method: 'readerBatch', event });
-    const { lane, now, alone, more, limited } = taken;
-    const entries = transferable(taken.entries);
+    const { lane, entries, now, alone, more, limited } = taken;
     pool.send({ type: 'jobs', queue, lease, lane, entries, now, startBy, alone, more, limited }, [
       entries.buffer,
     ]);

@@ -1,6 +1,7 @@
 -- The job record: a header that scripts may change, then options and payload, which they never read.
 
-local RECORD_VERSION = 1
+-- The first byte. Only a new job's record can be short: it has an id, a name and a payload.
+local FULL_FORM, SHORT_FORM = 1, 2
 local RECORD_HEAD = '>BBBBI4I6I4Hc0Hc0Hc0Hc0'
 local PRIORITY_AT, ID_AT = 3, 19
 local DEFAULT_PRIORITY = 3
@@ -15,11 +16,24 @@ local function mark(job, flag, on)
   job.flags = on and bit.bor(job.flags, flag) or bit.band(job.flags, bit.bnot(flag))
 end
 
+-- A job that has nothing but an id, a name and a payload, which starts at `payloadAt` in `record`.
+local function plainJob(id, name, record, payloadAt, flags)
+  return {
+    flags = flags, priority = DEFAULT_PRIORITY, interruptions = 0, attempts = 0, enqueuedAt = 0,
+    order = 0, id = id, name = name, key = '', dedupe = '', record = record, bodyAt = payloadAt,
+    lacksOptions = true,
+  }
+end
+
 -- The job in these bytes, or nil if they are not a record.
 local function parseRecord(record)
-  local ok, version, flags, priority, interruptions, attempts, enqueuedAt, order, id, name, key,
+  if string.byte(record) == SHORT_FORM then
+    local ok, id, name, payloadAt = pcall(struct.unpack, '>xHc0Hc0', record)
+    return ok and id ~= '' and plainJob(id, name, record, payloadAt, 0) or nil
+  end
+  local ok, form, flags, priority, interruptions, attempts, enqueuedAt, order, id, name, key,
     dedupe, bodyAt = pcall(struct.unpack, RECORD_HEAD, record)
-  if not ok or version ~= RECORD_VERSION or priority < 1 or priority > 5 or id == '' then return end
+  if not ok or form ~= FULL_FORM or priority < 1 or priority > 5 or id == '' then return end
   -- Clients could not read a record whose options end early, and so could not list the DLQ.
   local high, low = string.byte(record, bodyAt, bodyAt + 1)
   if not low or bodyAt + 1 + high * 256 + low > #record then return end
@@ -31,9 +45,9 @@ local function parseRecord(record)
 end
 
 local function encodeRecord(job)
-  return struct.pack(RECORD_HEAD, RECORD_VERSION, job.flags, job.priority, job.interruptions,
+  return struct.pack(RECORD_HEAD, FULL_FORM, job.flags, job.priority, job.interruptions,
     job.attempts, job.enqueuedAt, job.order, #job.id, job.id, #job.name, job.name, #job.key,
-    job.key, #job.dedupe, job.dedupe) .. string.sub(job.record, job.bodyAt)
+    job.key, #job.dedupe, job.dedupe) .. (job.lacksOptions and '\0\0' or '') .. string.sub(job.record, job.bodyAt)
 end
 
 local function splitEntryId(entryId)
@@ -46,11 +60,8 @@ end
 local function parseEntry(lane, entry)
   local entryId, fields = entry[1], entry[2]
   local single = #fields == 2 and fields[1] == 'j'
-  local job = single and parseRecord(fields[2]) or {
-    flags = RAW, priority = DEFAULT_PRIORITY, interruptions = 0, attempts = 0, enqueuedAt = 0,
-    id = 'entry-' .. lane .. '-' .. entryId, name = '', key = '', dedupe = '',
-    record = '\0\0' .. (single and fields[2] or cmsgpack.pack(fields)), bodyAt = 1,
-  }
+  local job = single and parseRecord(fields[2])
+    or plainJob('entry-' .. lane .. '-' .. entryId, '', single and fields[2] or cmsgpack.pack(fields), 1, RAW)
   job.lane, job.entry = lane, entryId
   -- A plain add leaves these to the entry's id, which saves a copy of every record.
   if job.enqueuedAt == 0 then job.enqueuedAt, job.order = splitEntryId(entryId) end
