@@ -13,10 +13,13 @@ const bulkJobRule = section<AnyBulkJob>({ name: anything, data: anything, option
 
 /** Checks and encodes the jobs of a bulk add. An error names the job by its index. */
 export function prepareBulk(jobs: readonly unknown[], policy: AddPolicy): NewJob[] {
-  return Array.from(jobs as AnyBulkJob[], (job, index) => {
+  const prepared: NewJob[] = [];
+  for (let index = 0; index < jobs.length; index++) {
+    const job = jobs[index] as AnyBulkJob;
     if (!isBulkJob(job)) check(bulkJobRule, job, `jobs[${index}]`);
-    return prepareJob(job.name, job.data, job.options, policy, `jobs[${index}].`);
-  });
+    prepared.push(prepareJob(job.name, job.data, job.options, policy, `jobs[${index}].`));
+  }
+  return prepared;
 }
 
 /** The quick form of `bulkJobRule`, which then only has to word the error. */

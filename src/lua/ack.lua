@@ -28,7 +28,7 @@ local function deleteEntries(lane, count, first, last, entryIds)
   local key = laneKey(g, lane)
   if count == 1 then return call('XDEL', key, last) end
   if count > TRIM_FROM and first ~= '' then
-    local oldest = call('XRANGE', key, '-', '+', 'COUNT', 1)[1]
+    local oldest = call('XRANGE', key, '-', '+', 'COUNT', '1')[1]
     if oldest and oldest[1] == first then
       local ms, sequence = splitEntryId(last)
       return call('XTRIM', key, 'MINID', string.format('%.0f-%.0f', ms, sequence + 1))

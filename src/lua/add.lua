@@ -4,6 +4,10 @@
 -- Reply    { index, cause, id } for each job that was not created.
 --
 -- Invariant: a resent batch adds nothing, even if its jobs have already finished.
+--#include quick-add
+
+if addQuickly() then return {} end
+
 --#include admit
 
 return transaction(function()

@@ -87,9 +87,8 @@ local function unthrottle()
   end
 end
 
--- The lane and entries of the most urgent jobs, and whether others wait.
-local function nextJobs(count)
-  local returned = firstOf(g, RETURNED)
+-- The lane and entries of the most urgent jobs, and whether others wait. `returned` is the first of that shelf.
+local function nextJobs(count, returned)
   for priority = 1, 5 do
     if returned and string.byte(returned) == priority then
       allowAtMaxMemory()
@@ -101,7 +100,7 @@ local function nextJobs(count)
         allowAtMaxMemory()
         set(meta, g.field .. 'cursor:' .. priority, entries[#entries][1])
         for lane = priority + 1, 5 do more = more or hasWaiting(lane) end
-        return priority, allowedByKeys(priority, entries), more or returned ~= nil
+        return priority, allowedByKeys(priority, entries), more or returned and true
       end
     end
   end
@@ -152,8 +151,9 @@ return transaction(function()
   if limited > 0 then count, log = permitsOf(limits) end
   if count <= 0 then return reply(limited + (ARGV[9] == '0' and MORE or 0), REDELIVERY_LANE, {}) end
 
-  unthrottle()
-  local suspects = call('ZCARD', shelfKey(g, SUSPECTS))
+  local shelved = call('EXISTS', shelfKey(g, THROTTLED), shelfKey(g, SUSPECTS), shelfKey(g, RETURNED)) > 0
+  if shelved then unthrottle() end
+  local suspects = shelved and call('ZCARD', shelfKey(g, SUSPECTS)) or 0
   -- Under a limit, other jobs would get every permit before the consumer could come back for one.
   if suspects > 0 and limited > 0 and ARGV[8] == '2' then
     return reply(limited + MORE + SUSPECTS_WAIT, REDELIVERY_LANE, {})
@@ -165,7 +165,7 @@ return transaction(function()
     lane, entries, more = REDELIVERY_LANE, redeliver(liftFirst(g, SUSPECTS, '-', '+', 1)), true
     suspects = suspects - 1
   else
-    lane, entries, more = nextJobs(count)
+    lane, entries, more = nextJobs(count, shelved and firstOf(g, RETURNED))
   end
 
   local throttled = limits.perKey.rate and firstOf(g, THROTTLED)

@@ -4,7 +4,7 @@
 local EVENT = '>Hc0Hc0BI4I4c0'
 local ADDED, COMPLETED, FAILED, RETRYING, DIED, CANCELLED, PROGRESS, REPLAYED = 1, 2, 3, 4, 5, 6, 7, 8
 
-local EVENT_SPAN_BYTES, EVENT_SPANS_KEPT, EVENT_ENTRY_OVERHEAD = 524288, 8, 16
+local EVENT_SPANS_KEPT = 8
 
 local function emitPacked(g, events)
   if events == '' or get(meta, g.field .. 'silent') then return end

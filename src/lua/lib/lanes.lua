@@ -3,9 +3,9 @@
 -- An entry is delivered once, ever, so a caller holds a delivery exactly while its entry exists.
 --#include queue
 --#include record
+--#include append
 
 local REDELIVERY_LANE = 0
-local BATCH_BYTES = 1048576
 
 local function laneKey(g, lane)
   return g.prefix .. 'stream:' .. lane
@@ -52,18 +52,12 @@ local function append(g, lane, id, record)
   noteAppended(g, state, entryId, #record)
 end
 
--- The quick form of `append` for new jobs: id, record, id, record… It overwrites the list.
+-- The quick form of `append`, which writes the places at once: id, record, id, record… It overwrites the list.
 local function appendAll(g, lane, jobs)
   local state = g.lanes and g.lanes[lane] or openLane(g, lane)
-  local key, tag, bytes, entryId = state.key, state.tag, 0, nil
-  -- The first call has shown that the key is a stream, so the others can go straight to Redis.
-  local run, direct = call, redis.call
-  for i = 2, #jobs, 2 do
-    entryId, bytes = run('XADD', key, '*', 'j', jobs[i]), bytes + #jobs[i]
-    jobs[i], run = tag .. entryId, direct
-  end
-  writeFields(g.jobs.key, jobs)
-  noteAppended(g, state, entryId, bytes)
+  local bytes = 0
+  for i = 2, #jobs, 2 do bytes = bytes + #jobs[i] end
+  noteAppended(g, state, appendJobs(state.key, state.tag, g.jobs.key, jobs), bytes)
 end
 
 -- Deletes a job's entry, after its new place has been written.
@@ -79,7 +73,7 @@ end
 local function readLane(g, lane, count)
   local cursor, marks = cursorOf(g, lane), g.prefix .. 'marks:' .. lane
   while true do
-    local limit = call('LINDEX', marks, 0)
+    local limit = call('LINDEX', marks, '0')
     local entries = call('XRANGE', laneKey(g, lane), '(' .. cursor, limit or '+', 'COUNT', count)
     if #entries > 0 then return entries, #entries == count or limit ~= false end
     if not limit then return entries, false end
@@ -98,6 +92,5 @@ end)
 
 table.insert(afterCommit, function(g)
   for lane, list in pairs(g.dropped or {}) do callInChunks('XDEL', laneKey(g, lane), list) end
-  -- One token wakes one idle reader, which leaves another token if it sees more work.
-  if g.wake and call('EXISTS', g.prefix .. 'wake') == 0 then call('RPUSH', g.prefix .. 'wake', 1) end
+  if g.wake then wakeOne(g.prefix) end
 end)

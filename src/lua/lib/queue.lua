@@ -6,9 +6,9 @@
 -- ARGV[1]  The group to act on, or '*' for all of them.
 -- ARGV[2]  The caller's name, or '' if repeating the script is harmless.
 -- ARGV[3]  The caller's sequence number, which a resent call repeats.
+--#include format
 --#include hash
 
-local FORMAT = 1
 local DEFAULT_GROUP = 'default'
 local RECEIPT_KEPT_MS = 3600000
 
@@ -83,7 +83,7 @@ end
 local function dropStaleReceipts(key)
   local sample = call('HRANDFIELD', key, 8, 'WITHVALUES')
   for i = 1, #sample, 2 do
-    local _, at = struct.unpack('>I6I6', sample[i + 1])
+    local _, at = struct.unpack(RECEIPT, sample[i + 1])
     if now - at > RECEIPT_KEPT_MS then call('HDEL', key, sample[i]) end
   end
 end
@@ -96,7 +96,7 @@ local function transaction(body)
   local caller, sequence = ARGV[2], tonumber(ARGV[3])
   local receipt = caller ~= '' and call('HGET', base .. 'receipts', caller)
   if receipt then
-    local last, _, replyAt = struct.unpack('>I6I6', receipt)
+    local last, _, replyAt = struct.unpack(RECEIPT, receipt)
     if sequence <= last then
       -- WAIT covers only what its own connection wrote, and a call is resent on a new one.
       allowAtMaxMemory()
@@ -112,7 +112,7 @@ local function transaction(body)
   for _, hash in ipairs(openHashes) do flush(hash) end
   runSteps(afterCommit)
   if caller ~= '' then
-    call('HSET', base .. 'receipts', caller, struct.pack('>I6I6', sequence, now) .. cmsgpack.pack(reply))
+    call('HSET', base .. 'receipts', caller, struct.pack(RECEIPT, sequence, now) .. cmsgpack.pack(reply))
     if not receipt then dropStaleReceipts(base .. 'receipts') end
   end
   return reply

@@ -32,7 +32,7 @@ local function timeOf(rank)
 end
 
 local function park(g, shelf, rank, job)
-  call('ZADD', shelfKey(g, shelf), 0, memberOf(rank, job.id))
+  call('ZADD', shelfKey(g, shelf), '0', memberOf(rank, job.id))
   set(g.jobs, job.id, struct.pack(SHELVED, shelf, #rank, rank) .. encodeRecord(job))
 end
 
@@ -81,5 +81,5 @@ local function untilNow()
 end
 
 local function firstOf(g, shelf)
-  return call('ZRANGE', shelfKey(g, shelf), 0, 0)[1]
+  return call('ZRANGE', shelfKey(g, shelf), '0', '0')[1]
 end

@@ -1,0 +1,31 @@
+-- The commonest add, without the set-up of `transaction` and `admit`, which costs more than the
+-- add itself: plain jobs from a known caller, to a queue with no named groups.
+--
+-- Invariant: it writes exactly what they would, or nothing.
+--#include format
+--#include append
+
+-- Returns whether it has added the jobs.
+local function addQuickly()
+  local last, base, caller = #ARGV - 2, string.sub(KEYS[1], 1, -5), ARGV[2]
+  if ARGV[last + 1] ~= '' or last < 5 then return false end
+  local receipt, sequence = call('HGET', base .. 'receipts', caller), tonumber(ARGV[3])
+  if not receipt or sequence <= struct.unpack(RECEIPT, receipt) then return false end
+  local format, groups, silent, bytes, eventBytes =
+    unpack(call('HMGET', KEYS[1], 'format', 'groups', 'silent', 'bytes:3', 'eventBytes'))
+  if tonumber(format) ~= FORMAT or groups or not bytes then return false end
+
+  local jobs, events = { unpack(ARGV, 4, last) }, ARGV[last + 2]
+  for i = 2, #jobs, 2 do bytes = bytes + #jobs[i] end
+  eventBytes = (eventBytes or 0) + (silent and 0 or #events + EVENT_ENTRY_OVERHEAD)
+  if bytes >= BATCH_BYTES or eventBytes >= EVENT_SPAN_BYTES then return false end
+
+  local entryId = appendJobs(base .. 'stream:3', '3', base .. 'jobs', jobs)
+  if not silent then call('XADD', base .. 'events', '*', 'e', events) end
+  -- Redis 7.0 and earlier write a number through the far slower formatting of floats.
+  call('HSET', KEYS[1], 'bytes:3', string.format('%d', bytes), 'eventBytes', string.format('%d', eventBytes))
+  wakeOne(base)
+  local now = string.match(entryId, '^%d+')
+  call('HSET', base .. 'receipts', caller, struct.pack(RECEIPT, sequence, now) .. cmsgpack.pack({}))
+  return true
+end
