@@ -17,6 +17,12 @@ export default class Acker extends Sink<Completions> {
     super(context, 'acker', context.setup.tuning.ackBatch);
   }
 
+  override start(): Promise<void> {
+    // Every job comes here, and the first should not wait for the Redis client to load.
+    this.connection.keepProbing();
+    return super.start();
+  }
+
   protected override receive(message: PoolToSink<Completions>): void {
     if (message.type === 'errand') void this.runErrand(message.id, message.errand);
     else super.receive(message);

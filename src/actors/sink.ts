@@ -30,7 +30,7 @@ interface Mailbox<P> extends SinkQueue {
  */
 export abstract class Sink<P extends Parcel> implements Actor {
   protected readonly pool = new Link<PoolToSink<P>, SinkToPool>((message) => this.receive(message));
-  protected readonly connection: Connection;
+  private opened: Connection | undefined;
   private readonly queues: Mailbox<P>[];
   private readonly flushed = new Bell();
   private readonly load: ActorLoad = { processed: 0, mailbox: 0 };
@@ -39,12 +39,10 @@ export abstract class Sink<P extends Parcel> implements Actor {
 
   constructor(
     protected readonly context: ActorContext,
-    name: ActorName,
+    private readonly name: ActorName,
     private readonly batchSize: number,
   ) {
-    const { endpoint, prefix, queues } = context.setup;
-    this.connection = new Connection(endpoint, name);
-    this.connection.keepProbing();
+    const { prefix, queues } = context.setup;
     this.queues = queues.map((setup, index) => ({
       index,
       setup,
@@ -53,6 +51,15 @@ export abstract class Sink<P extends Parcel> implements Actor {
       parcels: new Deque(),
       flushing: false,
     }));
+  }
+
+  /** Made on first use, since many processes never have a job for the relocator. */
+  protected get connection(): Connection {
+    if (!this.opened) {
+      this.opened = new Connection(this.context.setup.endpoint, this.name);
+      this.opened.keepProbing();
+    }
+    return this.opened;
   }
 
   /** Stores the outcomes of a batch, however long that takes, and tells the listeners. */
@@ -123,6 +130,7 @@ export abstract class Sink<P extends Parcel> implements Actor {
 
   async stop(ms: number): Promise<void> {
     this.pool.close();
+    if (!this.opened) return;
     const retired = this.queues.map(({ store, caller }) => store.retire(this.connection, [caller]));
     await settlesWithin(Promise.all(retired), ms);
     this.connection.close();

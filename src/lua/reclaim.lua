@@ -23,8 +23,7 @@ local function convict(job)
 end
 
 return transaction(function()
-  local silent = call('ZRANGEBYSCORE', g.prefix .. 'consumers', '-inf', '(' .. now, 'LIMIT', 0, 2)
-  local consumer = silent[silent[1] == ARGV[4] and 2 or 1]
+  local consumer = silentConsumer(g, ARGV[4])
   if not consumer then return { 0, 0 } end
   allowAtMaxMemory()
   local leases = leasesOf(g, consumer)

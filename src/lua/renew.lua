@@ -5,7 +5,7 @@
 -- ARGV[6]  The newest lease id that it has asked for, or 0 to skip the comparison.
 -- ARGV[7…] The leases that it is working on.
 -- Reply    { those of them that it does not hold, the jobs to cancel, 1 to be called again,
---          1 if the group is paused }
+--          1 if the group is paused, 1 if the comparison was made and another consumer is silent }
 --
 -- Invariant: a lease that its consumer does not know of, as after a lost reply, is given back
 -- and not renewed. A consumer is listed only while it holds a lease.
@@ -36,17 +36,18 @@ local function compare()
 end
 
 return transaction(function()
-  local lost, holding, again = {}, false, false
+  local lost, holding, again, silent = {}, false, false, 0
   if newest > 0 then
     lost, holding, again = compare()
+    silent = silentConsumer(g, consumer) and 1 or 0
   else
     holding = call('EXISTS', leases.key) == 1
   end
   if not holding then
     call('ZREM', g.prefix .. 'consumers', consumer)
-    return { lost, {}, 0, 0 }
+    return { lost, {}, 0, 0, silent }
   end
   allowAtMaxMemory()
   keepAlive(g, consumer, tonumber(ARGV[5]))
-  return { lost, call('SMEMBERS', g.prefix .. 'cancelling'), again and 1 or 0, isPaused(g) and 1 or 0 }
+  return { lost, call('SMEMBERS', g.prefix .. 'cancelling'), again and 1 or 0, isPaused(g) and 1 or 0, silent }
 end)

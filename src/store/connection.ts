@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TroupeError } from '../errors.js';
 import { doublingPause, jittered } from '../retry-pause.js';
+import { ioredis } from './ioredis.js';
 import { connectClient, createClient, healsItself, probe, type Client } from './open-client.js';
 import { explainRedisError, isUnavailable, unavailable } from './redis-errors.js';
 import type { ReplicaWait } from './replicas.js';
@@ -21,7 +22,7 @@ export interface Endpoint {
 
 /** A request, and the meaning of its reply. */
 export interface Command<T> {
-  send: (client: Client) => Promise<T>;
+  send(client: Client): Promise<T>;
   /** How long Redis may rightly take, as in a blocking read. */
   blockMs?: number;
   /** The size of the request. */
@@ -57,19 +58,23 @@ export class Connection {
     private readonly name: string,
   ) {
     this.address = describeTarget(endpoint.target);
+    // Now, so that the first call's time is not spent on it.
+    ioredis();
   }
 
   /** Sends once. It always settles, and rejects only with a `TroupeError`. */
   call<T>(command: Command<T>, withinMs: number = Infinity): Promise<T> {
     if (this.closed) return Promise.reject(closedError());
-    const { send, blockMs = 0, bytes = 0 } = command;
+    const { blockMs = 0, bytes = 0 } = command;
     const silenceMs = Math.min(this.endpoint.replyTimeoutMs, withinMs);
     return new Promise<T>((resolve, reject) => {
       const call = { leftMs: silenceMs + blockMs + bytes / SLOW_BYTES_PER_MS, fail: reject };
       this.pending.add(call);
       this.watchdog ??= setInterval(() => this.tick(), TICK_MS);
       const client = this.client ?? this.open();
-      const reply = this.connecting ? this.connecting.then(() => send(client)) : send(client);
+      const reply = this.connecting
+        ? this.connecting.then(() => command.send(client))
+        : command.send(client);
       reply.then(
         (value) => {
           if (this.pending.delete(call)) this.down = false;

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import type { RedisOptions } from 'ioredis';
-import { Cluster, Command, Redis } from './ioredis.js';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import { ioredis } from './ioredis.js';
 import type { RedisTarget } from './target.js';
 
 export type Client = Redis | Cluster;
@@ -35,20 +35,27 @@ const FIXED = {
  * Follows MOVED and nothing else. After TRYAGAIN ioredis would resend on a timer of its own, and
  * after ASK it sends a command whose rejection nobody handles.
  */
-class RoutingCluster extends Cluster {
-  override handleError(...[error, ttl, handlers]: Parameters<Cluster['handleError']>): void {
-    if (error.message.startsWith('MOVED ')) super.handleError(error, ttl, handlers);
+function onlyRouting(cluster: Cluster): Cluster {
+  const handleError = cluster.handleError.bind(cluster);
+  cluster.handleError = (error, ttl, handlers): void => {
+    if (error.message.startsWith('MOVED ')) handleError(error, ttl, handlers);
     else (handlers as { defaults(): void }).defaults();
-  }
+  };
+  return cluster;
+}
+
+export function isCluster(client: Client): client is Cluster {
+  return client.isCluster;
 }
 
 export function createClient(target: RedisTarget, name: string): Client {
+  const { Cluster, Redis } = ioredis();
   const options = { connectionName: `troupe-${name}`, ...target.options, ...FIXED };
   if (target.kind === 'single') {
     const particular = options.sentinels ? throughSentinels(options) : direct(options);
     return new Redis({ ...particular, enableOfflineQueue: false });
   }
-  return new RoutingCluster(target.nodes, {
+  const cluster = new Cluster(target.nodes, {
     lazyConnect: true,
     // A node is connected by its first command. Without this, a second would be rejected meanwhile.
     enableOfflineQueue: true,
@@ -58,6 +65,7 @@ export function createClient(target: RedisTarget, name: string): Client {
     dnsLookup: (host, done) => done(null, host),
     redisOptions: options,
   });
+  return onlyRouting(cluster);
 }
 
 /** Node names the server in a TLS handshake only if asked, and hosted services route by that. */
@@ -97,7 +105,7 @@ export async function connectClient(client: Client): Promise<void> {
 
 /** Whether the client outlives the trouble of one command: a Cluster replaces its own nodes. */
 export function healsItself(client: Client): boolean {
-  return client instanceof Cluster && client.status === 'ready';
+  return isCluster(client) && client.status === 'ready';
 }
 
 /** As a Cluster's table of slots writes it. */
@@ -111,8 +119,8 @@ export async function onNodeOf<T>(
   key: string,
   send: (node: Redis) => Promise<T>,
 ): Promise<T> {
-  if (!(client instanceof Cluster)) return send(client);
-  const address = client.slots[new Command('get', [key]).getSlot()]?.[0];
+  if (!isCluster(client)) return send(client);
+  const address = client.slots[new (ioredis().Command)('get', [key]).getSlot()]?.[0];
   const node = client.nodes('master').find((primary) => addressOf(primary) === address);
   try {
     if (!node) throw new Error('no node that serves the slot is connected');
@@ -124,15 +132,26 @@ export async function onNodeOf<T>(
   }
 }
 
+/** Sends the commands of `send` in one write, which wakes Redis once. A Cluster's go one by one. */
+export function together<T>(client: Client, send: () => T): T {
+  const stream = isCluster(client) ? undefined : client.stream;
+  stream?.cork();
+  try {
+    return send();
+  } finally {
+    stream?.uncork();
+  }
+}
+
 /** Resolves once every socket that the client has open has answered. */
 export function probe(client: Client): Promise<unknown> {
-  const nodes = client instanceof Cluster ? client.nodes() : [client];
+  const nodes = isCluster(client) ? client.nodes() : [client];
   return Promise.all(nodes.filter(({ status }) => status === 'ready').map((node) => node.time()));
 }
 
 /** Any one server. A Cluster passes each published message to all of its nodes. */
 export function anyNode(client: Client): Redis {
-  if (!(client instanceof Cluster)) return client;
+  if (!isCluster(client)) return client;
   const nodes = client.nodes('master');
   const node = nodes[Math.floor(Math.random() * nodes.length)];
   if (node) return node;

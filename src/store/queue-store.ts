@@ -2,11 +2,9 @@ import { randomBytes } from 'node:crypto';
 import type { PackedArguments } from '../wire/resp.js';
 import type { Command, Connection } from './connection.js';
 import { ALL_GROUPS, DEFAULT_GROUP, escapeName, groupBase, queueBase } from './keys.js';
-import type { Client } from './open-client.js';
-import { PackedCommand } from './packed-command.js';
-import { loadScript } from './scripts.js';
 
-export type Argument = string | number | Buffer;
+import { Preamble, ScriptCall, type Argument } from './script-call.js';
+import { loadScript } from './scripts.js';
 
 /**
  * Makes a script safe to resend: Redis remembers the reply to each caller's last call. A caller
@@ -21,8 +19,7 @@ export class Caller {
 export class QueueStore {
   readonly base: string;
   readonly groupBase: string;
-  private readonly metaKey: string;
-  private readonly guardKey: string;
+  private preamble: Preamble | undefined;
 
   private constructor(
     readonly prefix: string,
@@ -32,8 +29,6 @@ export class QueueStore {
   ) {
     this.base = queueBase(prefix, queue);
     this.groupBase = groupBase(this.base, group);
-    this.metaKey = `${this.base}meta`;
-    this.guardKey = `${this.base}never`;
   }
 
   static of(prefix: string, queue: string, group: string = DEFAULT_GROUP): QueueStore {
@@ -52,24 +47,9 @@ export class QueueStore {
     caller?: Caller,
     packed: PackedArguments[] = [],
   ): Command<T> {
-    const { sha, source } = loadScript(name);
-    const receipt = caller ? [caller.name, ++caller.sequence] : ['', ''];
-    const shared = [2, this.metaKey, this.guardKey, this.group, ...receipt];
-    let bytes = 0;
-    for (const argument of args) if (typeof argument === 'object') bytes += argument.length;
-    for (const part of packed) bytes += part.bytes.length;
-    const run = (client: Client, verb: string, script: string): Promise<Reply> =>
-      client.sendCommand(
-        new PackedCommand(verb, [script, ...shared, ...args], packed),
-      ) as Promise<Reply>;
-    return {
-      bytes,
-      send: (client) =>
-        run(client, 'evalsha', sha).then(read, async (error: Error) => {
-          if (!error.message.startsWith('NOSCRIPT')) throw error;
-          return read(await run(client, 'eval', source));
-        }),
-    };
+    this.preamble ??= new Preamble([`${this.base}meta`, `${this.base}never`], [this.group]);
+    const all = caller ? [caller.name, ++caller.sequence, ...args] : ['', '', ...args];
+    return new ScriptCall(loadScript(name), this.preamble, all, packed, read);
   }
 
   /** Forgets callers that will send no more. One that is not forgotten is cleared in time. */

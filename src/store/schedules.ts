@@ -2,7 +2,8 @@ import { dueTimeOf, type StoredSchedule } from '../schedules/stored.js';
 import type { PackedArguments } from '../wire/resp.js';
 import type { Command } from './connection.js';
 import { waitOf, type Candidate, type Turn } from './leadership.js';
-import type { Argument, Caller, QueueStore } from './queue-store.js';
+import type { Caller, QueueStore } from './queue-store.js';
+import type { Argument } from './script-call.js';
 
 export interface ScheduleSlot {
   /** Redis's time. */

@@ -1,8 +1,8 @@
 /** What Redis says of itself. */
 
+import type { Redis } from 'ioredis';
 import type { Command } from './connection.js';
-import { Cluster, type Redis } from './ioredis.js';
-import { addressOf, type Client } from './open-client.js';
+import { addressOf, isCluster, type Client } from './open-client.js';
 
 /** Whatever the user may not ask for is absent. */
 export interface ServerState {
@@ -35,7 +35,7 @@ export const readServers: Command<ServerState[]> = {
 
 /** In an order that stays the same from call to call. */
 export function primariesOf(client: Client): Redis[] {
-  if (!(client instanceof Cluster)) return [client];
+  if (!isCluster(client)) return [client];
   return client.nodes('master').sort((a, b) => addressOf(a).localeCompare(addressOf(b)));
 }
 

@@ -2,6 +2,7 @@
 import { transferable } from '../wire/bytes.js';
 import { countEntries, packEntries, type RawEntry } from '../wire/entries.js';
 import type { Command } from './connection.js';
+import { together } from './open-client.js';
 import type { QueueStore } from './queue-store.js';
 
 const MORE = 1;
@@ -82,9 +83,9 @@ export function afterWake<T>(
   return {
     blockMs,
     send: (client) =>
-      Promise.all([client.blpop(keys, blockMs / 1000), next.send(client)]).then(
-        ([, reply]) => reply,
-      ),
+      together(client, () =>
+        Promise.all([client.blpop(keys, blockMs / 1000), next.send(client)]),
+      ).then(([, reply]) => reply),
   };
 }
 
@@ -127,6 +128,8 @@ export interface Renewal {
   cancelled: string[];
   again: boolean;
   paused: boolean;
+  /** Another consumer is past its lease time. Only looked at with `held`. */
+  othersSilent: boolean;
 }
 
 /** With `held`, every other lease up to `newest` is given back. */
@@ -139,10 +142,11 @@ export function renew(
   return store.script(
     'renew',
     args,
-    ([lost, cancelled, again, paused]: [Buffer[], Buffer[], number, number]) => ({
+    ([lost, cancelled, again, paused, silent]: [Buffer[], Buffer[], number, number, number]) => ({
       lost: lost.map((id) => Number(id.toString())),
       cancelled: cancelled.map(String),
       paused: paused === 1,
+      othersSilent: silent === 1,
       again: again === 1,
     }),
   );

@@ -3,7 +3,7 @@ import { ByteWriter } from './bytes.js';
 import type { Entry } from './entries.js';
 import { EventKind } from './events.js';
 import type { JobRecord } from './record.js';
-import { writeArgument, writeNumberArgument } from './resp.js';
+import { writeArgument, writeTextArgument } from './resp.js';
 import type { Outcome } from './settlement.js';
 
 /** Finished jobs of one queue, on their way from the pool to Redis. */
@@ -50,7 +50,7 @@ export function packAcks(jobs: Finished[]): AckParcel {
 function writeRun(run: Finished[]): number {
   const { lease, index } = run[0]!;
   const unbroken = run.at(-1)!.index - index + 1 === run.length;
-  for (const value of [lease.id, lease.lane, run.length]) writeNumberArgument(out, value);
+  for (const value of [lease.id, lease.lane, run.length]) writeTextArgument(out, String(value));
   writeArgument(out, lease.batch, run[0]!.idStart, unbroken ? run[0]!.idEnd : run[0]!.idStart);
   writeArgument(out, lease.batch, run.at(-1)!.idStart, run.at(-1)!.idEnd);
   for (const write of [writeEntryIds, writeEvents, writeDetails]) {

@@ -63,11 +63,14 @@ export class ByteWriter {
 
   text(prefix: PrefixSize, value: string): this {
     const mark = this.open(prefix);
-    if (value === '') return this;
+    return value === '' ? this : this.utf8(value).close(prefix, mark);
+  }
+
+  utf8(value: string): this {
     this.reserve(value.length * 3);
     if (value.length > SHORT || !this.ascii(value))
       this.length += this.buffer.write(value, this.length);
-    return this.close(prefix, mark);
+    return this;
   }
 
   /** Leaves room for the length of what is written until `close`. */

@@ -1,10 +1,11 @@
 /**
- * Command arguments in Redis's own wire format. The two commands that carry an argument for each
- * job are built like this, from bytes to bytes, because ioredis would make strings of them twice.
+ * Command arguments in Redis's own wire format. Calls of scripts, which may carry an argument for
+ * each job, are built like this, from bytes to bytes, because ioredis would make strings of them twice.
  */
 import type { ByteWriter } from './bytes.js';
 
 const DOLLAR = 0x24;
+const STAR = 0x2a;
 const ZERO = 0x30;
 const CRLF = 0x0d0a;
 
@@ -33,9 +34,14 @@ export function closeArgument(out: ByteWriter): void {
   out.u16(CRLF);
 }
 
-export function writeNumberArgument(out: ByteWriter, value: number): void {
-  writeDigits(out.u8(DOLLAR), String(value).length);
-  writeDigits(out.u16(CRLF), value);
+export function writeTextArgument(out: ByteWriter, text: string): void {
+  openArgument(out, Buffer.byteLength(text));
+  closeArgument(out.utf8(text));
+}
+
+/** The first line of a command: how many arguments it has, with its name. */
+export function writeCount(out: ByteWriter, count: number): void {
+  writeDigits(out.u8(STAR), count);
   out.u16(CRLF);
 }
 

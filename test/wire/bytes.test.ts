@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ByteReader, ByteWriter } from '../../src/wire/bytes.js';
-import { writeArgument, writeNumberArgument } from '../../src/wire/resp.js';
+import { writeArgument, writeTextArgument } from '../../src/wire/resp.js';
 import { bytes, hex, holds, parseArguments, text, unsigned } from './arbitraries.js';
 
 /** A method's name, and its arguments. */
@@ -57,14 +57,14 @@ describe('integers and strings', () => {
 });
 
 describe('command arguments', () => {
-  it('carry any part of a buffer, and any whole number', () => {
-    holds(bytes, fc.nat(), fc.nat(), fc.maxSafeNat(), (whole, a, b, number) => {
+  it('carry any part of a buffer, and any text', () => {
+    holds(bytes, fc.nat(), fc.nat(), text(60), (whole, a, b, words) => {
       const source = whole.subarray(1);
       const [start, end] = [a, b].map((n) => n % (source.length + 1)).sort((x, y) => x - y);
       writeArgument(out, source, start, end);
-      writeNumberArgument(out, number);
+      writeTextArgument(out, words);
       writeArgument(out, source);
-      const expected = [source.subarray(start, end), String(number), source];
+      const expected = [source.subarray(start, end), words, source];
       expect(parseArguments(out.take()).map(hex)).toEqual(expected.map(hex));
     });
   });

@@ -71,10 +71,13 @@ export class LeaseKeeper {
       .finally(() => (this.beating = false));
   }
 
-  /** Renews, gives back the leases that nothing here works on, and reports those that were lost. */
-  async audit(): Promise<void> {
+  /**
+   * Renews, gives back the leases that nothing here works on, and reports those that were lost.
+   * Gives whether another process has fallen silent.
+   */
+  async audit(): Promise<boolean> {
     const { leases, queue, pool } = this.context;
-    for (let again = true; again;) {
+    for (;;) {
       const asked = leases.askedOf(queue);
       const known = [...leases.heldOf(queue), ...(asked === undefined ? [] : [asked])];
       const renewal = await this.renew({ newest: leases.newest, leases: known });
@@ -82,7 +85,7 @@ export class LeaseKeeper {
         (lease) => lease !== asked && leases.heldOf(queue).has(lease),
       );
       if (lost.length > 0) pool.send({ type: 'lost', queue, leases: lost });
-      again = renewal.again;
+      if (!renewal.again) return renewal.othersSilent;
     }
   }
 
@@ -102,8 +105,11 @@ export class LeaseKeeper {
     }
     // Slightly early, so that a timer's jitter does not put it off by a whole beat.
     this.auditAt = now + this.auditEveryMs * 0.9;
-    await this.audit();
-    for (let again = now >= this.reclaimFrom; again && performance.now() < this.auditAt;) {
+    const othersSilent = await this.audit();
+    for (
+      let again = othersSilent && now >= this.reclaimFrom;
+      again && performance.now() < this.auditAt;
+    ) {
       const reclaimed = await connection.call(reclaim(this.store, setup.consumer));
       again = reclaimed.again;
       if (reclaimed.count === 0) continue;

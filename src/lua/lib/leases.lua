@@ -27,6 +27,12 @@ local function keepAlive(g, consumer, leaseMs)
   call('ZADD', g.prefix .. 'consumers', now + leaseMs, consumer)
 end
 
+-- A consumer other than the caller that is past its lease time, or nil.
+local function silentConsumer(g, caller)
+  local silent = call('ZRANGEBYSCORE', g.prefix .. 'consumers', '-inf', '(' .. now, 'LIMIT', '0', '2')
+  return silent[silent[1] == caller and 2 or 1]
+end
+
 -- Counts `count` jobs of a lease as no longer held.
 local function settle(g, leases, id, count)
   local lease = count > 0 and readLease(leases, id)
