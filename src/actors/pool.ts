@@ -217,7 +217,8 @@ export default class Pool implements Actor {
     if (this.draining || queue.leases.size === 0) return;
     const prefetch = prefetchOf(demandOf(queue, 0), this.context.setup.tuning);
     this.remote.place(queue, prefetch, now);
-    this.dispatcher.place(queue, prefetch, now);
+    // A turn is one batch, so no half of it is kept back to bridge the wait for the next.
+    this.dispatcher.place(queue, queue.turnSize > 0 ? 2 * prefetch : prefetch, now);
   }
 
   /** Gives back what has not started, waits for what has, and ends the threads. */

@@ -106,6 +106,11 @@ export class JobLoop {
     return true;
   }
 
+  private get hasMoreToStart(): boolean {
+    // A job that ends as it starts leaves its run here, even if it was the run's last.
+    return this.runs.length > 1 || this.runs[0]?.jobs.done === false;
+  }
+
   private find(ticket: number): Running | undefined {
     const running = this.running[this.parts.board.slotOf(ticket)];
     return running?.attempt.ticket === ticket ? running : undefined;
@@ -156,7 +161,7 @@ export class JobLoop {
     const ticket = jobs.next();
     if (!board.start(ticket)) return undefined;
     if (now > run.startBy) {
-      this.parts.reporter.report(ticket, bare(Cause.returned));
+      this.parts.reporter.report(ticket, bare(Cause.returned), now, false);
       return undefined;
     }
     const attempt = new Attempt(ticket, jobs.record, run.queue, jobs.keepsResult, now, services);
@@ -225,13 +230,14 @@ export class JobLoop {
     const final = attempt.verdict ?? outcome;
     const now = performance.now();
     final.durationUs = Math.round((now - attempt.startedAt) * 1000);
-    this.parts.reporter.report(attempt.ticket, final);
-
     run.room++;
     if (!run.queued && !run.jobs.done) {
       run.queued = true;
       this.runs.push(run);
     }
+    const plain =
+      final.cause === Cause.completed && !attempt.keepResult && !attempt.record.leavesTraces;
+    this.parts.reporter.report(attempt.ticket, final, now, plain && this.hasMoreToStart);
     if (!this.scheduled || this.awaited === attempt) this.pump(now);
   }
 }

@@ -4,24 +4,33 @@ import { writeOutcome, type Outcome } from '../wire/settlement.js';
 import type { Board } from './board.js';
 import type { ThreadToPool } from './protocol.js';
 
-/** Puts each outcome on the board at once, and tells the pool once for each turn of the event loop. */
+/** Half of the work that the pool places ahead, so that more comes before the thread runs dry. */
+const NEWS_SPACING_MS = 10;
+
+/**
+ * Puts each outcome on the board at once, and tells the pool at most once for each turn of the event
+ * loop. While the thread has more jobs to start, plain completions share one message.
+ */
 export class Reporter {
   private readonly out = new ByteWriter();
   private telling = false;
+  private toldAt = 0;
 
   constructor(
     private readonly board: Board,
     private readonly port: MessagePort,
   ) {}
 
-  report(ticket: number, outcome: Outcome): void {
+  /** With `mayWait`, the pool may instead find the outcome at its next sweep. */
+  report(ticket: number, outcome: Outcome, now: number, mayWait: boolean): void {
     const { out } = this;
     writeOutcome(out.u32(ticket), outcome);
     if (!this.board.write(out.memory, out.length)) {
       const outcomes = out.take();
       this.port.postMessage({ type: 'news', outcomes } satisfies ThreadToPool, [outcomes.buffer]);
-    } else if (!this.telling) {
+    } else if (!this.telling && !(mayWait && now - this.toldAt < NEWS_SPACING_MS)) {
       this.telling = true;
+      this.toldAt = now;
       setImmediate(this.tell);
     }
     out.clear();

@@ -22,6 +22,7 @@ export interface Tuning {
   stallMs: number;
   /** How long the promoter sleeps at most without being woken. */
   promoterIntervalMs: number;
+  /** The most due jobs that are moved at once. */
   promoterBatch: number;
   /** The silence after which a standby promoter takes over. */
   promoterLockMs: number;
@@ -39,6 +40,7 @@ export interface Tuning {
   upkeepMs: number;
   /** How many times an actor is restarted within `restartWindowMs` before the runtime stops. */
   maxRestarts: number;
+  /** How far back restarts are counted. */
   restartWindowMs: number;
 }
 
@@ -52,10 +54,10 @@ export const DEFAULT_TUNING: Tuning = {
   timeoutGraceMs: 1000,
   loadTimeoutMs: 120_000,
   stallMs: 30_000,
-  promoterIntervalMs: 1000,
+  promoterIntervalMs: 1500,
   promoterBatch: 512,
   promoterLockMs: 5000,
-  schedulerIntervalMs: 1000,
+  schedulerIntervalMs: 1500,
   schedulerBatch: 100,
   schedulerLockMs: 5000,
   heartbeatMs: 2000,

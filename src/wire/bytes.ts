@@ -193,7 +193,9 @@ export class ByteReader {
   }
 
   u48(): number {
-    return this.u16() * 2 ** 32 + this.u32();
+    const high = this.u16();
+    // A small value stays an integer for V8, which would otherwise box it in each object that holds it.
+    return high === 0 ? this.u32() : high * 2 ** 32 + this.u32();
   }
 
   /** Passes over a length-prefixed string and returns where it starts; it ends at `at`. */

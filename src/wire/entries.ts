@@ -51,11 +51,17 @@ export function countEntries(batch: Buffer): number {
   return batch.length === 0 ? 0 : arrayLength(new ByteReader(batch));
 }
 
+/** Whether the first job of a batch has no id, key or options of its own. */
+export function startsPlain(batch: Buffer): boolean {
+  const record = readEntries(batch, 1)[0]?.record;
+  return record !== undefined && !record.leavesTraces && record.options === '';
+}
+
 /** Finds the records in a batch without copying them. */
-export function readEntries(batch: Buffer): Entry[] {
+export function readEntries(batch: Buffer, limit: number = Infinity): Entry[] {
   const input = new ByteReader(batch);
   const entries: Entry[] = [];
-  for (let left = arrayLength(input); left > 0; left--) {
+  for (let left = Math.min(limit, arrayLength(input)); left > 0; left--) {
     arrayLength(input);
     const idStart = stringStart(input);
     const idEnd = input.at;

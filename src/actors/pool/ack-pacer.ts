@@ -1,8 +1,9 @@
 import type { Completions } from '../messages.js';
+import type { QueueState } from './held.js';
 import type { Outbox } from './outbox.js';
 
-const ACK_SPACING_MS = 10;
-const ACK_WORTH_JOBS = 256;
+const ACK_SPACING_MS = 20;
+const ACK_WORTH_JOBS = 768;
 
 /**
  * Has completions that come close together wait a moment for company, since an ack costs Redis and
@@ -22,17 +23,26 @@ export class AckPacer {
   /** Sends the completions, or else calls `onDue` when they have waited long enough. */
   flush(now: number, draining: boolean): void {
     const waitMs = this.sentAt + ACK_SPACING_MS - now;
-    const { unsent } = this.outbox;
-    if (unsent === 0) return;
-    if (waitMs > 0 && unsent < ACK_WORTH_JOBS && !this.awaited && !draining) {
-      this.timer ??= setTimeout(() => {
-        this.timer = undefined;
-        this.onDue();
-      }, waitMs);
+    if (this.outbox.unsent === 0) return;
+    if (waitMs <= 0 || this.awaited || draining) {
+      this.outbox.flush();
+      this.sentAt = now;
+      this.awaited = false;
       return;
     }
-    this.outbox.flush();
-    this.sentAt = now;
-    this.awaited = false;
+    this.outbox.flush(gainsNothingByWaiting);
+    if (this.outbox.unsent === 0) {
+      this.sentAt = now;
+      return;
+    }
+    this.timer ??= setTimeout(() => {
+      this.timer = undefined;
+      this.onDue();
+    }, waitMs);
   }
+}
+
+function gainsNothingByWaiting(queue: QueueState, count: number): boolean {
+  const turnIsOver = queue.turnSize > 0 && queue.unplaced + queue.placed === 0;
+  return count >= ACK_WORTH_JOBS || turnIsOver;
 }

@@ -6,7 +6,7 @@ import { SWEEP_MS, creditFor, isWorthTelling, type Demand } from './placement.js
 /** From this many queues with a backlog of quick jobs, they take turns at being read. */
 const CROWD = 8;
 /** How many queues have their turn at once, at least. */
-const TURNS_AT_ONCE = 4;
+const TURNS_AT_ONCE = 2;
 /** A queue whose batch lasts longer than this has slow jobs after all, and leaves the rota. */
 const TURN_MS = 100;
 
@@ -53,10 +53,10 @@ export class CreditDesk {
     const { queues, tuning } = this;
     let budget = 0;
     let inHand = 0;
-    for (const queue of rota) {
-      budget += queue.recentlyQuick;
-      inHand += jobsInHand(queue);
-    }
+    // A queue that has just run dry has left the rota, but still shows how fast the threads are.
+    for (const queue of queues)
+      if (rota.has(queue) || !queue.backlogged) budget += queue.recentlyQuick;
+    for (const queue of rota) inHand += jobsInHand(queue);
     budget = Math.max(budget, TURNS_AT_ONCE);
     const start = this.next;
     for (let n = 0; n < queues.length; n++) {
@@ -133,5 +133,7 @@ function jobsInHand(queue: QueueState): number {
 function isOnRota(queue: QueueState, now: number): boolean {
   if (!queue.backlogged || queue.limited || queue.lastDurationUs >= SWEEP_MS * 1000) return false;
   if (jobsInHand(queue) === 0) queue.turnAt = now;
-  return now - queue.turnAt < TURN_MS;
+  // Judged by what it holds now, so that one slow moment does not keep a queue off for good.
+  const [oldest] = queue.leases.values();
+  return now - Math.max(queue.turnAt, oldest?.receivedAt ?? 0) < TURN_MS;
 }

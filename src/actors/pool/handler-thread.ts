@@ -11,7 +11,7 @@ import type { HeldJob, Placement, QueueState } from './held.js';
 
 /** The most jobs that may wait on one thread to be started. */
 export const MAX_WINDOW = 4096;
-const MAX_TICKET = 2 ** 31;
+const MAX_TICKET = 0x7fffffff;
 
 /** The pool's side of one handler thread: the jobs that are on it, and the way to reach it. */
 export class HandlerThread {
@@ -54,9 +54,9 @@ export class HandlerThread {
     return this.pinged !== undefined;
   }
 
-  /** How many more jobs it would take now. */
+  /** How many more jobs it would take now. It is not topped up, since each message costs it time. */
   get room(): number {
-    if (this.state !== 'ready' || this.suspended) return 0;
+    if (this.state !== 'ready' || this.suspended || this.unstarted * 2 > this.window) return 0;
     return Math.max(
       0,
       Math.min(this.window - this.unstarted, this.board.slotCount - 1 - this.load),
@@ -168,7 +168,7 @@ export class HandlerThread {
   private newTicket(): number {
     const last = this.freeTickets.pop();
     if (last === undefined) return this.jobs.length + this.board.slotCount;
-    return (last + this.board.slotCount) % MAX_TICKET || this.board.slotCount;
+    return (last + this.board.slotCount) & MAX_TICKET || this.board.slotCount;
   }
 }
 

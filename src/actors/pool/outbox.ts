@@ -52,11 +52,15 @@ export class Outbox<P extends Parcel> {
     else this.gathered.set(queue, [job]);
   }
 
-  flush(): void {
-    if (this.gathered.size === 0) return;
-    for (const [{ index }, jobs] of this.gathered) this.send(index, jobs);
-    this.gathered.clear();
-    this.unsent = 0;
+  /** Sends the gathered jobs of every queue, or of the chosen ones. */
+  flush(chosen?: (queue: QueueState, count: number) => boolean): void {
+    if (this.unsent === 0) return;
+    for (const [queue, jobs] of this.gathered) {
+      if (chosen && !chosen(queue, jobs.length)) continue;
+      this.gathered.delete(queue);
+      this.unsent -= jobs.length;
+      this.send(queue.index, jobs);
+    }
   }
 
   runErrand(errand: Errand, answer: (reply: ErrandReply) => void): void {

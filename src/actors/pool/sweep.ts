@@ -67,7 +67,9 @@ function checkPlacement(
 ): void {
   placement.checkAt = Infinity;
   for (const job of openJobs(placement)) {
-    if (job.seenRunningAt === 0 && thread.board.isStarted(job.ticket)) job.seenRunningAt = now;
+    // A fraction here would change the shape of every held job, and V8 would compile the pool again.
+    if (job.seenRunningAt === 0 && thread.board.isStarted(job.ticket))
+      job.seenRunningAt = Math.ceil(now);
     const dueAt =
       job.seenRunningAt === 0 ? now : job.seenRunningAt + placement.queue.timeoutOf(job);
     placement.checkAt = Math.min(placement.checkAt, dueAt);

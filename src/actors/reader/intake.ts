@@ -3,8 +3,10 @@ import { Connection, retryDelay } from '../../store/connection.js';
 import { afterWake, ring, take, type Taken } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
 
+import { startsPlain } from '../../wire/entries.js';
 import type { LeaseKeeper, ReaderContext } from './lease-keeper.js';
 import type { Lookout } from './lookout.js';
+import { TakePacer } from './take-pacer.js';
 
 const NO_CREDIT = { upTo: 0, startableUpTo: 0 };
 
@@ -14,6 +16,7 @@ export class Intake {
   private readonly context: ReaderContext;
   private readonly connection: Connection;
   private readonly bell = new Bell();
+  private readonly pacer = new TakePacer();
   private credit = NO_CREDIT;
   private limited = false;
   /** When a rate will allow more, if one is in the way. */
@@ -106,7 +109,8 @@ export class Intake {
           await this.keeper.audit();
         }
         if (this.lookout && this.mayRest && !this.draining) await this.rest(this.lookout);
-        if (this.wanted > 0 && !this.draining) await this.takeOnce();
+        const pauseMs = this.wanted > 0 && !this.draining ? await this.takeOnce() : 0;
+        if (pauseMs > 0) await this.bell.until(() => this.draining, pauseMs);
         failures = 0;
         outlet.resolved(what);
       } catch (error) {
@@ -128,7 +132,8 @@ export class Intake {
     lookout.passOn(store);
   }
 
-  private async takeOnce(): Promise<void> {
+  /** Gives how long to wait before the next take. */
+  private async takeOnce(): Promise<number> {
     const { setup, leases, queue, pool } = this.context;
     const { store } = this.keeper;
     const freeForSuspect = leases.acceptsSuspect;
@@ -162,14 +167,17 @@ export class Intake {
     this.limited = taken.limited;
     this.permitAt = taken.waitMs === undefined ? undefined : performance.now() + taken.waitMs;
     const startBy = this.keeper.startBy(sentAt, taken);
-    if (taken.count === 0) return;
+    if (taken.count === 0) return 0;
     this.sent += taken.count;
     this.taken += taken.count;
     const event = { queue: store.queue, size: taken.count, reclaimed: 0 };
     this.context.outlet.measure({ method: 'readerBatch', event });
     const { lane, entries, now, alone, more, limited } = taken;
+    const patient = !more && !limited && !setup.queues[queue]!.keepResults && startsPlain(entries);
+    const pauseMs = this.pacer.pauseAfter(taken.count, patient, performance.now());
     pool.send({ type: 'jobs', queue, lease, lane, entries, now, startBy, alone, more, limited }, [
       entries.buffer,
     ]);
+    return pauseMs;
   }
 }
