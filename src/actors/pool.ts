@@ -127,6 +127,7 @@ export default class Pool implements Actor {
       else if (this.draining || outOfTurn) this.finish(job, bare(Cause.returned));
       else this.route(queue, job);
     }
+    this.dispatcher.collect();
     this.place(queue, now);
     this.keepSweeping();
   }

@@ -2,21 +2,18 @@ import type { QueueSetup } from '../actors/actor.js';
 import { TroupeError } from '../errors.js';
 import { toThreadTime } from '../steady-clock.js';
 
-import { NO_BYTES } from '../wire/bytes.js';
 import { describeError } from '../wire/error-info.js';
 import { HandoverReader } from '../wire/handover.js';
-import type { JobRecord } from '../wire/record.js';
 import { Cause, type Outcome } from '../wire/settlement.js';
-import { decodeValue } from '../wire/value.js';
 import { Attempt } from './attempt.js';
 import type { Board } from './board.js';
+import { invoke } from './invoke.js';
 import type { HandlerTable } from './load.js';
 import type { Ownership } from './ownership.js';
 import type { RunMessage } from './protocol.js';
 import type { Reporter } from './reporter.js';
-import { RunningJob } from './running-job.js';
 import type { Services } from './services.js';
-import { bare, failure, handlerNotFound, outcomeOfThrow } from './verdict.js';
+import { bare, outcomeOfThrow } from './verdict.js';
 
 /** Starting jobs gives way this often, so that the I/O of those already running goes on. */
 const SLICE_MS = 4;
@@ -33,6 +30,7 @@ interface Run {
   queued: boolean;
   /** After this, as when the process has been frozen, another may already have run them. */
   startBy: number;
+  unhurried: boolean;
 }
 
 interface Running {
@@ -61,14 +59,12 @@ export class JobLoop {
   private awaited: Attempt | undefined;
   private watching = false;
   private sliceStart = 0;
-  /** Jobs in a row mostly have one name, and a new string is slow to make and to look up. */
-  private lastName = { text: '', bytes: NO_BYTES };
 
   constructor(private readonly parts: LoopParts) {
     this.running = new Array<Running | undefined>(parts.board.slotCount).fill(undefined);
   }
 
-  add({ queue: index, name, width, startBy, jobs }: RunMessage): void {
+  add({ queue: index, name, width, startBy, unhurried, jobs }: RunMessage): void {
     const known = this.parts.queues[index]!;
     this.runs.push({
       queue: known.name === name ? known : { ...known, name },
@@ -77,6 +73,7 @@ export class JobLoop {
       room: width,
       queued: true,
       startBy: toThreadTime(startBy),
+      unhurried,
     });
     if (!this.scheduled) this.newSlice();
   }
@@ -129,7 +126,7 @@ export class JobLoop {
       const pending = this.startNext(run, now);
       if (run.room === 0 || run.jobs.done) this.runs.shift()!.queued = false;
       // A job that has already resolved is reported before the next one can block the thread.
-      if (pending) return this.await(pending);
+      if (pending) return this.waitFor(pending);
       now = performance.now();
     }
     this.scheduled = false;
@@ -139,7 +136,7 @@ export class JobLoop {
    * Goes on when the job ends, or when it is seen to be waiting for something. The second takes a
    * tick and a promise, which a row of quick jobs share.
    */
-  private await(attempt: Attempt): void {
+  private waitFor(attempt: Attempt): void {
     this.awaited = attempt;
     if (this.watching) return;
     this.watching = true;
@@ -149,7 +146,7 @@ export class JobLoop {
         this.watching = false;
         if (!this.awaited) return;
         if (this.awaited === awaited) this.pump(performance.now());
-        else this.await(this.awaited);
+        else this.waitFor(this.awaited);
       });
     });
   }
@@ -169,7 +166,7 @@ export class JobLoop {
     run.room--;
 
     ownership.enter(ticket);
-    const result = this.invoke(attempt, run.table);
+    const result = invoke(attempt, run.table);
     ownership.enter(0);
     if (!(result instanceof Promise)) {
       this.end(attempt, run, result);
@@ -180,34 +177,6 @@ export class JobLoop {
       (error: unknown) => this.end(attempt, run, outcomeOfThrow(error)),
     );
     return attempt;
-  }
-
-  private invoke(attempt: Attempt, table: HandlerTable): Outcome | Promise<unknown> {
-    const { record, queue } = attempt;
-    const name = this.nameOf(record);
-    const handler = table.named.get(name) ?? table.fallback;
-    if (!handler) return failure(Cause.handlerNotFound, handlerNotFound(queue.name, name));
-    let data: unknown;
-    try {
-      data = decodeValue(record.bytes, record.payloadAt, record.end);
-    } catch (error) {
-      return failure(Cause.decodeFailed, error);
-    }
-    try {
-      const result = handler(new RunningJob(record, name, queue.name, data, attempt) as never);
-      const isAsync = typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';
-      return isAsync ? Promise.resolve(result) : attempt.completion(result);
-    } catch (error) {
-      return outcomeOfThrow(error);
-    }
-  }
-
-  private nameOf(record: JobRecord): string {
-    if (!record.hasName(this.lastName.bytes)) {
-      const text = record.name;
-      this.lastName = { text, bytes: Buffer.from(text) };
-    }
-    return this.lastName.text;
   }
 
   /** Encoding a result runs its getters and `toJSON`, which are the job's code too. */
@@ -237,7 +206,12 @@ export class JobLoop {
     }
     const plain =
       final.cause === Cause.completed && !attempt.keepResult && !attempt.record.leavesTraces;
-    this.parts.reporter.report(attempt.ticket, final, now, plain && this.hasMoreToStart);
+    this.parts.reporter.report(
+      attempt.ticket,
+      final,
+      now,
+      plain && (run.unhurried || this.hasMoreToStart),
+    );
     if (!this.scheduled || this.awaited === attempt) this.pump(now);
   }
 }

@@ -27,6 +27,8 @@ export interface RunMessage {
   name: string;
   width: number;
   startBy: number;
+  /** No job waits for their slots, so the pool need not hear at once that they are free. */
+  unhurried: boolean;
   jobs: Handover;
 }
 

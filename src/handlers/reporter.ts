@@ -9,7 +9,7 @@ const NEWS_SPACING_MS = 10;
 
 /**
  * Puts each outcome on the board at once, and tells the pool at most once for each turn of the event
- * loop. While the thread has more jobs to start, plain completions share one message.
+ * loop. Completions that nothing waits for share one message.
  */
 export class Reporter {
   private readonly out = new ByteWriter();

@@ -73,6 +73,11 @@ export class Dispatcher {
     this.suspect = job;
   }
 
+  /** Finds the jobs that have ended without a word. */
+  collect(): void {
+    for (const thread of this.crew.threads) if (thread.load > 0) thread.collect(this.finish);
+  }
+
   sweep(now: number): void {
     const { timeoutGraceMs, stallMs } = this.context.setup.tuning;
     for (const thread of this.crew.threads) {

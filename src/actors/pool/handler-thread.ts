@@ -103,9 +103,18 @@ export class HandlerThread {
     queue.slotsUsed += placement.width;
     const packed = packHandover(jobs, keepsResult);
     const { name } = queue.setup;
-    this.send({ type: 'run', queue: queue.index, name, width, startBy, jobs: packed }, [
-      packed.memory,
-    ]);
+    this.send(
+      {
+        type: 'run',
+        queue: queue.index,
+        name,
+        width,
+        startBy,
+        unhurried: queue.hasSlotsToSpare,
+        jobs: packed,
+      },
+      [packed.memory],
+    );
   }
 
   jobOf(ticket: number): HeldJob | undefined {

@@ -128,6 +128,12 @@ export class QueueState {
     return this.waiting.length + this.forRunners.length;
   }
 
+  /** Whether the queue is keeping up with its producers, and is far from its concurrency. */
+  get hasSlotsToSpare(): boolean {
+    const keepsUp = this.received > 0 && !this.backlogged && !this.limited;
+    return keepsUp && (this.slotsUsed + this.unplaced) * 2 <= this.setup.concurrency;
+  }
+
   /** Quick jobs that ended within about one sweep period. */
   get recentlyQuick(): number {
     return Math.max(this.quickNow, this.quickBefore);
