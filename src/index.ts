@@ -77,6 +77,6 @@ export type { Health, RuntimeStats, StopOptions } from './runtime/runtime.js';
 export type { ScheduleSpec } from './schedules/spec.js';
 export type { CancelResult } from './store/admin.js';
 export type { Counts, JobState } from './store/inspect.js';
-export type { Added } from './store/producer.js';
+export type { Added } from './store/add-call.js';
 export type { ErrorInfo } from './wire/error-info.js';
 export type { Failure } from './wire/history.js';

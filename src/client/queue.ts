@@ -5,10 +5,10 @@ import { DEFAULT_ADD_POLICY, prepareJob, type AddPolicy } from '../jobs/prepare.
 import { activeTrace, isTracing, traceAdd } from '../observe/tracing.js';
 import { check, listOf, show } from '../options/check.js';
 import { nameRule } from '../options/names.js';
+import type { Added } from '../store/add-call.js';
 import { cancel, hasten, purge, type CancelResult } from '../store/admin.js';
 import { readFlow, setPaused } from '../store/flow.js';
 import { getViews, readStatus, type Counts } from '../store/inspect.js';
-import type { Added } from '../store/producer.js';
 import { QueueStore } from '../store/queue-store.js';
 import type { NewJob } from '../wire/new-jobs.js';
 import { prepareBulk } from './bulk.js';

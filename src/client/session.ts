@@ -113,7 +113,7 @@ export class Session {
 
   /** Waits for the adds to a queue that were made and not awaited. */
   async addsDone(store: QueueStore): Promise<void> {
-    await this.producers.get(store.queue)?.flushing;
+    await this.producers.get(store.queue)?.flushed();
   }
 
   /** Finishes the adds that were already made, until any call's `ms` is up, and disconnects. */

@@ -1,7 +1,7 @@
 import type { AddOptions } from '../jobs/add-options.js';
 import { prepareEnqueue } from '../jobs/prepare.js';
 import { MAX_PROGRESS_BYTES, MIB } from '../limits.js';
-import type { Added } from '../store/producer.js';
+import type { Added } from '../store/add-call.js';
 import { transferable } from '../wire/bytes.js';
 import { describeError, type ErrorInfo } from '../wire/error-info.js';
 import { protocolError } from '../wire/json.js';

@@ -1,69 +1,52 @@
 import { Deque } from '../deque.js';
-import { QueueFullError, ReplicaError, TroupeError } from '../errors.js';
-import { tooLate } from '../jobs/prepare.js';
+import type { TroupeError } from '../errors.js';
 import { MIB } from '../limits.js';
-import { JobPacker, Refusal, type NewJob } from '../wire/new-jobs.js';
+import { Bell } from '../waiting.js';
+import { JobPacker, type NewJob } from '../wire/new-jobs.js';
+import { AddCall, type Added } from './add-call.js';
+import { AddPipeline, type Reply } from './add-pipeline.js';
 import type { Connection } from './connection.js';
 import { readClock } from './inspect.js';
-import { Caller, type QueueStore } from './queue-store.js';
+import type { QueueStore } from './queue-store.js';
 import { isUnavailable, unavailable } from './redis-errors.js';
 import { registerQueue } from './registry.js';
-import { replicated } from './replicas.js';
 
 const BATCH_JOBS = 500;
 const BATCH_BYTES = MIB;
-const MIN_TEAM = 16;
-const NEAR_MS_PER_JOB = 0.015;
-/** What may pile up while Redis is unavailable, counting a little for each job's own bookkeeping. */
+/** This many jobs go without waiting for the turn to end, so that Redis works while more are prepared. */
+const TEAM_JOBS = 48;
+/** Fewer wait for the replies to what is in flight, and gather meanwhile. */
+const MIN_FOLLOWING_JOBS = 16;
+/** What may pile up while Redis is unavailable. */
 const MAX_BUFFERED_BYTES = 64 * MIB;
-const JOB_OVERHEAD_BYTES = 512;
 const REGISTER_EVERY_MS = 60_000;
 const REGISTER_RETRY_MS = 10_000;
 
-export interface Added {
-  /** When `created` is false, the id of the job that stands for this one. */
-  id: string;
-  created: boolean;
-}
-
-interface Call {
-  jobs: NewJob[];
-  bytes: number;
-  /** Jobs already packed. */
-  sent: number;
-  /** Jobs not yet packed that count against `maxBacklog`. */
-  limited: number;
-  results: Added[];
-  error: TroupeError | undefined;
-  /** How many replicas confirmed a batch of its jobs, if too few did. */
-  replicas: number | undefined;
-  resolve(results: Added[]): void;
-  reject(error: unknown): void;
-}
-
 interface Slot {
-  call: Call;
+  call: AddCall;
   job: NewJob;
   added: Added;
 }
 
-type Exception = [index: number, cause: number, id: Buffer];
-
 const packer = new JobPacker();
 
-/** Adds jobs to one queue, in order. Calls made while a batch is in flight form the next batch. */
+/** Adds jobs to one queue, in order. Calls that are made together, or while Redis is busy, form a batch. */
 export class Producer {
-  /** Settles when no add is left to send. */
-  flushing: Promise<void> | undefined;
-  private readonly caller = new Caller();
-  private readonly calls = new Deque<Call>();
-  /** Calls of several jobs with a `runAt`, which only Redis's clock can show to be too late. */
-  private readonly unvetted: Call[] = [];
+  /** Those that have not been settled. */
+  private readonly calls = new Deque<AddCall>();
+  /** Those that have jobs to pack, with how many, and how many of them are conditional. */
+  private readonly unsent = new Deque<AddCall>();
+  private unsentJobs = 0;
+  private unsentConditional = 0;
+
+  private readonly unvetted: AddCall[] = [];
+  private vetting = false;
+  private scheduled = false;
   private bufferedBytes = 0;
   private registerAt = 0;
-  /** Whether the last batch's time went on its jobs more than on the round trip. */
-  private isNear = false;
+  private readonly emptied = new Bell();
   private readonly connection: Connection;
+  private readonly pipeline: AddPipeline;
 
   constructor(
     shared: Connection,
@@ -72,6 +55,7 @@ export class Producer {
   ) {
     // WAIT holds up everything behind it on its connection.
     this.connection = shared.endpoint.waitForReplicas ? shared.branch('producer') : shared;
+    this.pipeline = new AddPipeline(this.connection, store, timeoutMs);
   }
 
   add(jobs: NewJob[]): Promise<Added[]> {
@@ -80,110 +64,126 @@ export class Producer {
       const cause = `${MAX_BUFFERED_BYTES / MIB} MiB of jobs already wait for it, so this one was not added`;
       return Promise.reject(unavailable(this.connection.address, cause));
     }
-    let bytes = 0;
-    let limited = 0;
-    for (const job of jobs) {
-      bytes += job.payload.length + JOB_OVERHEAD_BYTES;
-      if (job.terms?.maxBacklog !== undefined) limited++;
-    }
-    this.bufferedBytes += bytes;
-    return new Promise((resolve, reject) => {
-      const call: Call = {
-        jobs,
-        bytes,
-        sent: 0,
-        limited,
-        results: [],
-        error: undefined,
-        replicas: undefined,
-        resolve,
-        reject,
-      };
-      this.calls.push(call);
-      if (jobs.length > 1 && jobs.some((job) => job.terms?.runAt)) this.unvetted.push(call);
-      this.flushing ??= this.flush();
-    });
+    return new Promise((resolve, reject) => this.enqueue(new AddCall(jobs, resolve, reject)));
+  }
+
+  /** Resolves when no add is left to send. */
+  async flushed(): Promise<void> {
+    if (this.calls.length > 0) await this.emptied.wait();
   }
 
   /** Waits for the adds that were already made. */
   async close(): Promise<void> {
-    await this.flushing;
-    await this.store.retire(this.connection, [this.caller]);
+    await this.flushed();
+    await this.pipeline.close();
   }
 
-  private async flush(): Promise<void> {
-    do {
-      // Many callers on a near Redis go in two teams, so that one prepares while Redis serves the other.
-      const teamIsReady = this.isNear && this.calls.length >= MIN_TEAM;
-      // Lets the callers of this turn, and those that the last reply resumed, join the batch.
-      if (!teamIsReady) await new Promise((resume) => process.nextTick(resume));
-      while (this.unvetted.length > 0) await this.vet(this.unvetted.splice(0));
-      const split = this.isNear && !teamIsReady && this.calls.length >= 2 * MIN_TEAM;
-      const batch = this.pack(split ? this.calls.length / 2 : Infinity);
-      const sentAt = performance.now();
-      try {
-        if (batch.length > 0) {
-          this.record(batch, await this.send(batch));
-          this.isNear = performance.now() - sentAt < NEAR_MS_PER_JOB * batch.length;
-          if (performance.now() >= this.registerAt) await this.register();
-        }
-      } catch (error) {
-        // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
-        const failed = isUnavailable(error) ? this.calls : batch.map((slot) => slot.call);
-        for (const call of failed) call.error = error as TroupeError;
-      }
-      while (this.calls.first && isOver(this.calls.first)) this.settle(this.calls.shift()!);
-    } while (this.calls.length > 0);
-    this.flushing = undefined;
+  private enqueue(call: AddCall): void {
+    const { jobs } = call;
+    this.bufferedBytes += call.bytes;
+    this.calls.push(call);
+    this.unsent.push(call);
+    if (call.conditional) this.unsentConditional++;
+    if (call.needsVetting) this.unvetted.push(call);
+    const fillsTeam = this.unsentJobs < TEAM_JOBS && this.unsentJobs + jobs.length >= TEAM_JOBS;
+    this.unsentJobs += jobs.length;
+    // Conditional jobs cannot follow, so an early batch would only make the rest wait for it.
+    if (fillsTeam && this.unsentConditional === 0) this.send();
+    else this.sendSoon();
   }
 
-  /** Refuses a call whole, where the script would refuse one job and add the others. */
-  private async vet(calls: Call[]): Promise<void> {
-    try {
-      const now = await this.connection.persist(readClock, this.timeoutMs);
-      for (const call of calls) {
-        const index = call.jobs.findIndex(
-          ({ terms }) => terms && terms.runAt > now + terms.delayMs,
-        );
-        const terms = call.jobs[index]?.terms;
-        if (terms) call.error = tooLate(`jobs[${index}].options.runAt`, terms.runAt, terms.delayMs);
-      }
-    } catch (error) {
-      for (const call of isUnavailable(error) ? this.calls : calls)
-        call.error = error as TroupeError;
+  /** Lets the callers of this turn, and those that the last reply resumed, join the batch. */
+  private sendSoon(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    process.nextTick(() => {
+      this.scheduled = false;
+      this.send();
+    });
+  }
+
+  private send(): void {
+    while (!this.vetting && this.unsent.length > 0 && this.maySend()) {
+      if (this.unvetted.length > 0) return void this.vet(this.unvetted.splice(0));
+      const batch = this.pack();
+      if (batch.length > 0) void this.deliver(batch);
     }
   }
 
-  private pack(maxCalls: number): Slot[] {
+  private maySend(): boolean {
+    const { pipeline } = this;
+    if (pipeline.inFlight === 0) return true;
+    // The rest of a call must not be added if its start fails.
+    const startsCall = this.unsent.first!.sent === 0;
+    const worthIt = this.unsentJobs >= MIN_FOLLOWING_JOBS;
+    return pipeline.hasRoom && this.unsentConditional === 0 && startsCall && worthIt;
+  }
+
+  private async deliver(batch: Slot[]): Promise<void> {
+    try {
+      const reply = await this.pipeline.send({
+        packed: packer.take(),
+        unconditional: !batch.some(({ call }) => call.conditional),
+        // A long bulk that has already gone unconfirmed does not wait again for each of its batches.
+        confirm: batch.some(({ call }) => call.replicas === undefined),
+        isAbandoned: () => batch.every(({ call }) => call.error),
+      });
+      this.record(batch, reply);
+      if (performance.now() >= this.registerAt) await this.register();
+    } catch (error) {
+      this.fail(
+        batch.map(({ call }) => call),
+        error as TroupeError,
+      );
+    }
+    this.pipeline.done();
+    this.goOn();
+  }
+
+  private fail(calls: AddCall[], error: TroupeError): void {
+    // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
+    for (const call of isUnavailable(error) ? this.calls : calls) call.error ??= error;
+  }
+
+  private goOn(): void {
+    while (this.calls.first?.isOver) {
+      const call = this.calls.shift()!;
+      this.bufferedBytes -= call.bytes;
+      call.settle(this.connection.endpoint.waitForReplicas);
+    }
+    if (this.calls.length === 0) this.emptied.ring();
+    if (this.unsent.length > 0) this.sendSoon();
+  }
+
+  private async vet(calls: AddCall[]): Promise<void> {
+    this.vetting = true;
+    try {
+      const now = await this.connection.persist(readClock, this.timeoutMs);
+      for (const call of calls) call.vet(now);
+    } catch (error) {
+      this.fail(calls, error as TroupeError);
+    }
+    this.vetting = false;
+    this.goOn();
+  }
+
+  private pack(): Slot[] {
     const batch: Slot[] = [];
-    let callIndex = 0;
-    for (const call of this.calls) {
+    for (let callIndex = 0; this.unsent.first; callIndex++) {
+      const call = this.unsent.first;
       while (call.sent < call.jobs.length && !call.error) {
         if (batch.length >= BATCH_JOBS || packer.size >= BATCH_BYTES) return batch;
         const job = call.jobs[call.sent++]!;
+        this.unsentJobs--;
         packer.add(job, callIndex, call.limited);
         if (job.terms?.maxBacklog !== undefined) call.limited--;
         batch.push({ call, job, added: { id: job.id, created: true } });
       }
-      if (++callIndex >= maxCalls) break;
+      this.unsent.shift();
+      this.unsentJobs -= call.jobs.length - call.sent;
+      if (call.conditional) this.unsentConditional--;
     }
     return batch;
-  }
-
-  private async send(batch: Slot[]): Promise<Exception[]> {
-    const { connection, store, timeoutMs } = this;
-    const command = store.script('add', [], (reply: Exception[]) => reply, this.caller, [
-      packer.take(),
-    ]);
-    const wait = connection.endpoint.waitForReplicas;
-    // A long bulk that has already gone unconfirmed does not wait again for each of its batches.
-    if (!wait || batch.every(({ call }) => call.replicas !== undefined)) {
-      return connection.persist(command, timeoutMs);
-    }
-    const confirmed = replicated(command, store.base, wait);
-    const [exceptions, replicas] = await connection.persist(confirmed, timeoutMs);
-    if (replicas < wait.count) for (const { call } of batch) call.replicas ??= replicas;
-    return exceptions;
   }
 
   /** The list of queues may be on another node of a Cluster, and no add fails for its sake. */
@@ -195,43 +195,15 @@ export class Producer {
     this.registerAt = performance.now() + afterMs;
   }
 
-  private record(batch: Slot[], exceptions: Exception[]): void {
+  private record(batch: Slot[], { exceptions, replicas }: Reply): void {
     for (const [index, cause, id] of exceptions) {
       const slot = batch[index]!;
-      const terms = slot.job.terms!;
       slot.added = { id: id.toString(), created: false };
-      if (cause === Refusal.tooLate) {
-        slot.call.error ??= tooLate('options.runAt', terms.runAt, terms.delayMs);
-      } else if (cause === Refusal.full) {
-        slot.call.error ??= new QueueFullError(
-          `The queue ${JSON.stringify(this.store.queue)} would pass its maxBacklog of ` +
-            `${terms.maxBacklog} waiting jobs. Add it later, or with force: true`,
-        );
-      }
+      slot.call.refuse(slot.job, cause, this.store.queue);
     }
-    for (const { call, added } of batch) call.results.push(added);
+    for (const { call, added } of batch) {
+      call.results.push(added);
+      call.replicas ??= replicas;
+    }
   }
-
-  private settle(call: Call): void {
-    this.bufferedBytes -= call.bytes;
-    const { error, results, jobs, replicas } = call;
-    if (!error && replicas !== undefined) {
-      const wait = this.connection.endpoint.waitForReplicas!;
-      return call.reject(new ReplicaError(results, replicas, wait));
-    }
-    if (!error) return call.resolve(results);
-    const created = results.filter((result) => result.created).length;
-    let message = error.message.replace(/\.?$/, '.');
-    if (created > 0) message += ` ${created} of the ${jobs.length} jobs were added.`;
-    if (isUnavailable(error) && call.sent > results.length) {
-      message += ' Redis may have received this add; give jobs an id to repeat them safely.';
-    }
-    // One error from Redis may fail many calls, each with a message of its own.
-    const own = error.name === 'TroupeError' ? new TroupeError(error.code, message) : error;
-    call.reject(Object.assign(own, { message }));
-  }
-}
-
-function isOver(call: Call): boolean {
-  return call.error !== undefined || call.results.length === call.jobs.length;
 }

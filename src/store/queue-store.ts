@@ -8,7 +8,7 @@ import { loadScript } from './scripts.js';
 
 /**
  * Makes a script safe to resend: Redis remembers the reply to each caller's last call. A caller
- * therefore has one command in flight for a queue at a time.
+ * therefore has one command in flight for a queue at a time, except as `AddPipeline` allows.
  */
 export class Caller {
   readonly name: string = randomBytes(12).toString('base64url');

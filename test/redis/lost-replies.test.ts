@@ -8,7 +8,7 @@ import { upkeep } from '../../dist/store/upkeep.js';
 import { scanHeartbeats, sendHeartbeat } from '../../dist/store/workers.js';
 import { DEFAULT_ADD_POLICY, prepareJob } from '../../dist/jobs/prepare.js';
 import { JobPacker } from '../../dist/wire/new-jobs.js';
-import { byHand, counts, fill, idsOf, LIGHT } from '../client/queues.js';
+import { byHand, counts, fill, idsOf, LIGHT, range } from '../client/queues.js';
 import { HOUR, plans } from '../support/holder.js';
 import { numbered, untilCounts } from '../support/jobs.js';
 import { newLedger } from '../support/ledger.js';
@@ -27,6 +27,15 @@ const length = (list) => list.length;
  */
 const CASES = {
   add: [({ queue, lose }) => lose(() => fill(queue, 3)).then(length), 3, { waiting: 5 }],
+  'add-next': [
+    async ({ queue, holder, ids, lose }) => {
+      const added = await lose(() => Promise.all(range(200).map((n) => queue.add('job', n))));
+      expect(idsOf(await holder.take(300))).toEqual([...ids, ...idsOf(added)]);
+      return added.filter(({ created }) => created).length;
+    },
+    200,
+    { active: 202 },
+  ],
   ack: [
     async ({ holder, lose }) => {
       const jobs = await holder.take(2);

@@ -1,5 +1,6 @@
+import type { Added } from '../../store/add-call.js';
 import type { Connection } from '../../store/connection.js';
-import { Producer, type Added } from '../../store/producer.js';
+import { Producer } from '../../store/producer.js';
 import { recordProgress, type ProgressReport } from '../../store/progress.js';
 import { Caller, QueueStore } from '../../store/queue-store.js';
 import { asBuffer } from '../../wire/bytes.js';

@@ -5,25 +5,31 @@
 --#include format
 --#include append
 
--- Returns whether it has added the jobs.
-local function addQuickly()
+-- Given the caller's receipt or false, returns whether it has added the jobs.
+local function addQuickly(receipt)
   local last, base, caller = #ARGV - 2, string.sub(KEYS[1], 1, -5), ARGV[2]
   if ARGV[last + 1] ~= '' or last < 5 then return false end
-  local receipt, sequence = call('HGET', base .. 'receipts', caller), tonumber(ARGV[3])
+  local sequence = tonumber(ARGV[3])
   if not receipt or sequence <= struct.unpack(RECEIPT, receipt) then return false end
   local format, groups, silent, bytes, eventBytes =
     unpack(call('HMGET', KEYS[1], 'format', 'groups', 'silent', 'bytes:3', 'eventBytes'))
+  bytes = tonumber(bytes)
   if tonumber(format) ~= FORMAT or groups or not bytes then return false end
 
   local jobs, events = { unpack(ARGV, 4, last) }, ARGV[last + 2]
   for i = 2, #jobs, 2 do bytes = bytes + #jobs[i] end
-  eventBytes = (eventBytes or 0) + (silent and 0 or #events + EVENT_ENTRY_OVERHEAD)
+  eventBytes = silent and 0 or (tonumber(eventBytes) or 0) + #events + EVENT_ENTRY_OVERHEAD
   if bytes >= BATCH_BYTES or eventBytes >= EVENT_SPAN_BYTES then return false end
 
   local entryId = appendJobs(base .. 'stream:3', '3', base .. 'jobs', jobs)
-  if not silent then call('XADD', base .. 'events', '*', 'e', events) end
-  -- Redis 7.0 and earlier write a number through the far slower formatting of floats.
-  call('HSET', KEYS[1], 'bytes:3', string.format('%d', bytes), 'eventBytes', string.format('%d', eventBytes))
+  -- Given a number, Redis 7.0 would format it as a float, which is far slower.
+  bytes = string.format('%d', bytes)
+  if silent then
+    call('HSET', KEYS[1], 'bytes:3', bytes)
+  else
+    call('XADD', base .. 'events', '*', 'e', events)
+    call('HSET', KEYS[1], 'bytes:3', bytes, 'eventBytes', string.format('%d', eventBytes))
+  end
   wakeOne(base)
   local now = string.match(entryId, '^%d+')
   call('HSET', base .. 'receipts', caller, struct.pack(RECEIPT, sequence, now) .. cmsgpack.pack({}))
