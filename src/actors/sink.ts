@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { Deque } from '../deque.js';
+import { freeNow } from '../free-now.js';
 import { MIB } from '../limits.js';
 import { Connection, type Command } from '../store/connection.js';
 import { Caller, QueueStore } from '../store/queue-store.js';
@@ -96,6 +97,7 @@ export abstract class Sink<P extends Parcel> implements Actor {
       const batch = this.nextBatch(queue.parcels);
       const count = jobsIn(batch);
       await this.flush(queue, batch);
+      for (const { bytes } of batch) freeNow(bytes);
       this.load.processed += count;
       this.load.mailbox -= count;
       this.flushed.ring();

@@ -1,5 +1,6 @@
 /** The pool's records of what it holds. */
 import { Deque } from '../../deque.js';
+import { freeNow } from '../../free-now.js';
 import type { Overrides } from '../../jobs/overrides.js';
 import type { Entry } from '../../wire/entries.js';
 import type { Outcome } from '../../wire/settlement.js';
@@ -164,6 +165,7 @@ export class QueueState {
     this.leases.delete(lease.id);
     this.leasedBytes -= lease.batch.length;
     this.released.push(lease.id);
+    freeNow(lease.batch);
   }
 
   timeoutOf(job: HeldJob): number {
