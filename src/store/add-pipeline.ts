@@ -1,6 +1,7 @@
 import type { PackedArguments } from '../wire/resp.js';
 import type { Command, Connection } from './connection.js';
 import { Caller, type QueueStore } from './queue-store.js';
+import { isUnavailable } from './redis-errors.js';
 import { replicated } from './replicas.js';
 
 const MAX_IN_FLIGHT = 4;
@@ -68,15 +69,25 @@ export class AddPipeline {
     const { caller } = this;
     const asItWas = { ...caller };
     const command = this.store.script('add-next', [], isOne, caller, [batch.packed]);
-    const added = this.connection.call(command, this.timeoutMs).catch(() => false);
+    const tried = this.connection.call(command, this.timeoutMs).catch((error: Error) => error);
     await before.catch(() => undefined);
-    if (await added) return { exceptions: [] };
+    const deadline = performance.now() + this.timeoutMs;
+    const outcome = await tried;
+    if (outcome === true) return { exceptions: [] };
     if (batch.isAbandoned()) throw new Error('The batch before it failed');
-    return this.insist(batch, asItWas);
+    if (outcome === false || !isUnavailable(outcome)) return this.insist(batch, asItWas);
+    // The wait for a silent Redis counts against the batch's time.
+    const leftMs = deadline - performance.now();
+    if (leftMs <= 0) throw outcome;
+    return this.insist(batch, asItWas, leftMs);
   }
 
-  private async insist({ packed, confirm }: Batch, caller: Caller): Promise<Reply> {
-    const { connection, store, timeoutMs } = this;
+  private async insist(
+    { packed, confirm }: Batch,
+    caller: Caller,
+    timeoutMs: number = this.timeoutMs,
+  ): Promise<Reply> {
+    const { connection, store } = this;
     const command: Command<Reply> = store.script('add', [], asReply, caller, [packed]);
     const wait = connection.endpoint.waitForReplicas;
     if (!wait || !confirm) return await connection.persist(command, timeoutMs);

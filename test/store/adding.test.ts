@@ -116,6 +116,24 @@ describe('a batch that follows another', () => {
     expect(await queue.counts()).toEqual(counts({ waiting: 301 }));
   });
 
+  it('waits no longer than any call when Redis falls silent after the one before', async () => {
+    const proxy = await proxyTo((await ownRedis()).redis);
+    const queue = (await scopeOn(proxy.url).connect({ commandTimeoutMs: 1500 })).queue('q');
+    await fill(queue, 1);
+    // The new server asks for the script's source, by when it has answered the first batch.
+    const silenced = proxy.dropReply('~= ARGV[3] - 1', { silently: true });
+    const settled = Promise.allSettled(addTogether(queue, 96));
+    await silenced;
+    proxy.blackHole();
+    const since = performance.now();
+    const outcomes = await settled;
+    expect(performance.now() - since).toBeLessThan(2900);
+    expect([outcomes[0].status, outcomes[95].reason.code]).toEqual([
+      'fulfilled',
+      'REDIS_UNAVAILABLE',
+    ]);
+  });
+
   it('is refused like the others at maxmemory, and leaves no job', async () => {
     const { scope, queue } = await byHand(await ownRedis());
     const raw = scope.raw();
