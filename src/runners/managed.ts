@@ -52,12 +52,12 @@ export class ManagedRunner {
   }
 
   /**
-   * Resolves when the process is ready, or has failed and will be tried again. Rejects if its
-   * program cannot be run at all.
+   * Resolves when the process is ready, has failed and will be tried again, or has been stopped.
+   * Rejects if its program cannot be run at all.
    */
   start(): Promise<void> {
     return new Promise((resolve, reject) => {
-      this.running = this.run(resolve, reject);
+      this.running = this.run(resolve, reject).finally(resolve);
     });
   }
 
@@ -139,14 +139,16 @@ export class ManagedRunner {
     return { reason, exited, unrunnable: process?.unrunnable ?? false };
   }
 
-  private spawn(args: string[], env: Record<string, string>): RunnerProcess {
+  private async spawn(args: string[], env: Record<string, string>): Promise<RunnerProcess> {
     if (this.stopping) throw new Error('the runtime is stopping');
     const { setup, hooks } = this.roster;
-    return (this.process = new RunnerProcess(this.launch, { args, env }, setup.name, hooks.outlet));
+    this.process = new RunnerProcess(this.launch, { args, env }, setup.name, hooks.outlet);
+    if (!this.process.spawned) throw await this.process.exited;
+    return this.process;
   }
 
   private async startOnStdio(site: Site): Promise<Peer[]> {
-    const process = this.spawn([], {});
+    const process = await this.spawn([], {});
     const { stdin, stdout } = process.child;
     const channel = new StdioChannel(stdin, stdout, (line) => process.log(line, 'stdout'));
     if (await settlesWithin(process.exited, this.probationMs)) throw await process.exited;
@@ -159,7 +161,7 @@ export class ManagedRunner {
     const port = await freePort(HOST, launch.port === undefined ? 0 : launch.port + this.index);
     const address = `${HOST}:${port}`;
     const env = { RRQ_RUNNER_TCP_SOCKET: address, RRQ_EXECUTOR_TCP_SOCKET: address };
-    const process = this.spawn(this.addressAsArguments ? ['--tcp-socket', address] : [], env);
+    const process = await this.spawn(this.addressAsArguments ? ['--tcp-socket', address] : [], env);
     process.logOutput(process.child.stdout, 'stdout');
     const deadline = performance.now() + launch.startTimeoutMs;
     while (!process.hasExited && !this.stopping && performance.now() < deadline) {

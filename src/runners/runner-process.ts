@@ -10,6 +10,8 @@ const MAX_LOG_LINE_BYTES = 16 * 1024;
 const LAST_OUTPUT_MS = 100;
 /** What a shell exits with when it cannot run or find a program. */
 const CANNOT_RUN = [126, 127];
+/** The system is out of file descriptors or processes, which may pass. */
+const SHORTAGES = ['EMFILE', 'ENFILE', 'EAGAIN'];
 
 /**
  * Becomes the runner, in a process group of its own, and leaves a guard behind. The guard waits on
@@ -45,9 +47,15 @@ export class RunnerProcess {
       detached: tethered,
       stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
     });
+    this.exited = this.awaitExit(launch.cwd);
+    if (!this.spawned) return;
     this.child.stdin.on('error', () => undefined);
     this.logOutput(this.child.stderr, 'stderr');
-    this.exited = this.awaitExit(launch.cwd);
+  }
+
+  /** If not, `child` may have no streams, and `exited` says why. */
+  get spawned(): boolean {
+    return this.child.pid !== undefined;
   }
 
   logOutput(stream: Readable, name: string): void {
@@ -90,11 +98,12 @@ export class RunnerProcess {
       how = signal ? `it was ended by ${signal}` : `it exited with code ${code}`;
       this.unrunnable = CANNOT_RUN.includes(code ?? 0);
     } catch (error) {
-      how = `it could not be started in ${cwd} (${(error as { code?: string }).code})`;
-      this.unrunnable = true;
+      const { code = '' } = error as { code?: string };
+      how = `it could not be started in ${cwd} (${code})`;
+      this.unrunnable = !SHORTAGES.includes(code);
     }
     // The guard now ends whatever the runner left behind.
-    child.stdio[3]?.destroy();
+    child.stdio?.[3]?.destroy();
     await settlesWithin(closed, LAST_OUTPUT_MS);
     this.hasExited = true;
     return new Error(this.lastLine ? `${how}. Its last output: ${this.lastLine}` : how);
