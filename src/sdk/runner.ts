@@ -47,6 +47,7 @@ class LiveRunner implements Runner {
   private readonly workshop: Workshop;
   private readonly services = new Set<Service>();
   private markStopped!: (failure: Error | undefined) => void;
+  private failStart: ((error: Error) => void) | undefined;
   private started = false;
   private stopping = false;
   private ignoreSignals: (() => void) | undefined;
@@ -90,7 +91,10 @@ class LiveRunner implements Runner {
     try {
       // To a runtime, a port that answers means a runner that is ready.
       await this.workshop.start();
-      await this.door.start();
+      await new Promise<void>((resolve, reject) => {
+        this.failStart = reject;
+        this.door.start().then(resolve, reject);
+      });
     } catch (error) {
       await this.shutDown();
       throw error;
@@ -118,7 +122,7 @@ class LiveRunner implements Runner {
 
   private fail(error: Error): void {
     // Before then it is `start()` that reports it.
-    if (!this.started) return;
+    if (!this.started) return this.failStart?.(error);
     this.log.error({ err: error }, 'The runner cannot go on: %s', error.message);
     void this.shutDown(undefined, error);
   }

@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { selfSigned } from '../support/certificate.js';
 import { newLedger, writeHandlers } from '../support/ledger.js';
 import { useRedis } from '../support/redis.js';
@@ -39,6 +41,26 @@ test('a refusal rejects the start with its reason, and leaves nothing running', 
     message: `The frame server at 127.0.0.1:${connect.port} refused the runner "edge": the token is wrong`,
   });
   expect(ledger.entries('threadStop')).toHaveLength(1);
+});
+
+test('threads that fail for good before the first answer reject the start', async () => {
+  const ledger = newLedger();
+  const gate = JSON.stringify(join(ledger.folder, 'broken'));
+  const source = `
+    import { existsSync } from 'node:fs';
+    if (existsSync(${gate})) throw new Error('it no longer loads');
+    setInterval(() => existsSync(${gate}) && process.exit(1), 10);`;
+  // The pauses between a thread's restarts add up to half a minute.
+  const { setTimeout: later } = globalThis;
+  const hurried = vi.spyOn(globalThis, 'setTimeout');
+  onTestFinished(() => hurried.mockRestore());
+  const { connect } = await scriptedServer(() => {
+    hurried.mockImplementation((run, ms) => later(run, ms <= 5000 ? Math.min(ms, 20) : ms));
+    writeFileSync(JSON.parse(gate), '');
+  });
+  await expect(runnerFor({ handlers: writeHandlers(ledger, source), connect })).rejects.toThrow(
+    'it no longer loads',
+  );
 });
 
 test('it works over TLS, and only if each side trusts the other', async () => {
