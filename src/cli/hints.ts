@@ -14,11 +14,30 @@ export function noQueues(call: Call): string {
   return `There are no queues ${whereabouts(call)}.`;
 }
 
-/** A command to offer, aimed as this one was. A URL is never repeated: it may hold a password. */
-export function nextCommand({ flags }: Call, words: string[], group = flags.group): string {
+/**
+ * A command to offer, aimed as this one was. `words` are a command, its subcommand and their
+ * arguments. A URL is never repeated: it may hold a password.
+ */
+export function nextCommand(
+  { flags }: Call,
+  words: string[],
+  group = flags.group,
+  ownFlags: string[] = [],
+): string {
   const kept = Object.entries({ group, prefix: flags.prefix, config: flags.config });
-  const all = [...words, ...kept.flatMap(([flag, value]) => (value ? [`--${flag}`, value] : []))];
-  return `troupe ${all.map(shellWord).join(' ')}${flags.redis ? ' --redis …' : ''}`;
+  const aim = kept.flatMap(([flag, value]) => (value ? flagWords(flag, value) : []));
+  const options = [...ownFlags, ...aim].map(shellWord).concat(flags.redis ? '--redis …' : []);
+  const [command, args] = [words.slice(0, 2), words.slice(2).map(shellWord)];
+  const rest = words.some(looksLikeFlag) ? [...options, '--', ...args] : [...args, ...options];
+  return ['troupe', ...command, ...rest].join(' ');
+}
+
+function flagWords(flag: string, value: string): string[] {
+  return looksLikeFlag(value) ? [`--${flag}=${value}`] : [`--${flag}`, value];
+}
+
+function looksLikeFlag(word: string): boolean {
+  return word.startsWith('-');
 }
 
 /** A sentence, after a space, that helps someone who typed a name that is not among `names`. */

@@ -4,6 +4,7 @@ import { expect, it } from 'vitest';
 import { table } from '../../dist/cli/terminal/table.js';
 import { counts } from '../client/queues.js';
 import { launch, ROOT } from '../package/project.js';
+import { newHolder, plans } from '../support/holder.js';
 import { useRedis } from '../support/redis.js';
 import { operate, runMain } from './in-process.js';
 
@@ -169,4 +170,28 @@ it('a reader that leaves ends the command quietly', async () => {
   child.stdout.destroy();
   await queue.add('second');
   expect(await ended).toMatchObject({ code: 0, stderr: '' });
+});
+
+it('offers commands that can be pasted when a name begins with a dash', async () => {
+  const { scope, client, aim } = await setUp();
+  const queue = client.queue('-q');
+  const holder = newHolder(scope, '-q');
+  await queue.add('send', 1, { id: '--help' });
+  await holder.move(await holder.take(), { ...plans.bury(), message: 'it failed' });
+  const paste = async ({ stdout, stderr }, label) => {
+    const [, line] = new RegExp(`${label}: +troupe (.*)`).exec(stdout + stderr);
+    const words = line.split(' ').map((word) => (word === '…' ? scope.redis : word));
+    const answer = await runMain(words, { typed: 'y\n' });
+    expect(answer.code, line + answer.stderr).toBe(0);
+    return answer;
+  };
+  const run = (...words) => runMain([...words, ...aim], { typed: '' });
+  const inspected = await paste(await run('dlq', 'list'), 'To see one');
+  expect(inspected.stdout).toContain('it failed');
+  await paste(inspected, 'To run it again');
+  expect(await queue.getJob('--help')).toMatchObject({ state: 'waiting' });
+
+  await holder.move(await holder.take(), plans.bury());
+  await paste(await run('dlq', 'stats'), 'To run them all again');
+  expect(await queue.getJob('--help')).toMatchObject({ state: 'waiting' });
 });

@@ -120,13 +120,14 @@ async function stats(call: ListCall, names: string[]): Promise<Report> {
     key: kind.error,
     error: kind.type === undefined ? undefined : `${kind.type}: ${kind.message}`,
   }));
-  const next = (...words: string[]): string => nextCommand(call, words, groupCell(first.row));
+  const next = (words: string[], ownFlags?: string[]): string =>
+    nextCommand(call, words, groupCell(first.row), ownFlags);
   const { queue } = first.row;
   const same = flagsForGroup(first.kind.error, flags);
   const hint = [
     `${counted(total, 'dead job')} with ${counted(found.length, 'different error')}.`,
-    `To see one of the first row: ${next('dlq', 'inspect', queue, first.kind.example)}`,
-    same && `To run them all again:       ${next('dlq', 'requeue', queue, ...same)}`,
+    `To see one of the first row: ${next(['dlq', 'inspect', queue, first.kind.example])}`,
+    same && `To run them all again:       ${next(['dlq', 'requeue', queue], same)}`,
   ];
   return { json, text: table(cells), hint: hint.filter(Boolean).join('\n') };
 }
