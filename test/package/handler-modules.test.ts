@@ -4,6 +4,8 @@ import { outputOf, project, tool } from './project.js';
 
 const scope = useRedis();
 
+/** Handler threads load modules alike in either topology, and this one starts sooner. */
+const SETTINGS = { threads: 1, topology: 'compact' };
 const EXTENSIONS = ['js', 'mjs', 'cjs', 'ts', 'mts', 'cts'];
 
 /** A handler module of each kind, which imports the package as a user's would. */
@@ -45,7 +47,8 @@ function application(type: string) {
       for (const form in forms) queues[kind + ' ' + form] = { handlers: forms[form] };
     }
     const prefix = process.argv[2];
-    startRuntime({ prefix, threads: 1, logger: false, queues }).then(async (runtime) => {
+    const config = { ...${JSON.stringify(SETTINGS)}, prefix, logger: false, queues };
+    startRuntime(config).then(async (runtime) => {
       runtime.on('completed', ({ result }) => console.log(result));
       for (const name in queues) await runtime.queue(name).add('run', name.split(' ')[1]);
       await runtime.drained();
@@ -72,7 +75,7 @@ describe.each(['module', 'commonjs'])(
     it('under vitest', async () => {
       const { path } = project(handlerFiles(type), type);
       const queues = EXTENSIONS.map((kind) => [kind, { handlers: path(`jobs/${kind}.${kind}`) }]);
-      const runtime = await scope().start({ threads: 1, queues: Object.fromEntries(queues) });
+      const runtime = await scope().start({ ...SETTINGS, queues: Object.fromEntries(queues) });
       const seen = record(runtime);
       for (const kind of EXTENSIONS) await runtime.queue(kind).add('run', 'absolute');
       await runtime.drained();

@@ -21,7 +21,8 @@ export function writeHandlers(ledger, source = '') {
   const file = join(ledger.folder, `handlers-${randomUUID()}.mjs`);
   const prelude = [
     `import { setTimeout as sleep } from 'node:timers/promises';`,
-    `import * as troupe from ${url('../../dist/index.js')};`,
+    // Every handler thread would load the whole package, so only a source that names it gets it.
+    /\btroupe\b/.test(source) ? `import * as troupe from ${url('../../dist/index.js')};` : '',
     `import { Ledger } from ${url('./ledger-file.js')};`,
     `export * from ${JSON.stringify(ledger.handlers)};`,
     `const ledger = new Ledger(${JSON.stringify(ledger.folder)});`,

@@ -6,6 +6,9 @@ import { project, ROOT } from '../package/project.js';
 
 const DIST = join(ROOT, 'dist/');
 
+/** The projects reach the same declarations, which are parsed once. Each has its own fixtures. */
+const parsed = new Map<string, ts.SourceFile | undefined>();
+
 /** The fixtures as a strict project that also checks every declaration file it reaches. */
 function compile(type: string, settings: object) {
   const { root, path, link } = project({}, type);
@@ -23,7 +26,14 @@ function compile(type: string, settings: object) {
   };
   const { options, errors } = ts.convertCompilerOptionsFromJson(json, root);
   expect(errors).toEqual([]);
-  const host = { ...ts.createCompilerHost(options), getCurrentDirectory: () => root };
+  const disk = ts.createCompilerHost(options);
+  // As tsc does, which finds no type error in the comments of a TypeScript file.
+  const jsDocParsingMode = ts.JSDocParsingMode.ParseForTypeErrors;
+  const getSourceFile = (name, how) => {
+    if (!parsed.has(name)) parsed.set(name, disk.getSourceFile(name, how));
+    return parsed.get(name);
+  };
+  const host = { ...disk, getCurrentDirectory: () => root, getSourceFile, jsDocParsingMode };
   const program = ts.createProgram([path('usage.ts')], options, host);
   // Node's own types are the user's choice, and take long to check.
   const files = program
