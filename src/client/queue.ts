@@ -165,7 +165,7 @@ export class Queue<Handlers = AnyHandlers> {
     return { counts: own!.counts, failedAttempts: own!.failedAttempts, ...flow };
   }
 
-  /** A page of the jobs in one state, oldest first. Jobs may move between pages. */
+  /** A page of the jobs in one state; waiting ones in about the order in which they will run. Jobs may move between pages. */
   async list(options: ListOptions): Promise<JobPage> {
     const { state } = check(listRule, options, 'options');
     const { views, cursor } = await readPage(this.session, this.store, state, options);

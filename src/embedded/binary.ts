@@ -35,7 +35,7 @@ export async function findServerBinary(
   env: NodeJS.ProcessEnv = process.env,
 ): Promise<ServerBinary> {
   refuseWindows();
-  const chosen = env.TROUPE_REDIS_SERVER;
+  const chosen = env.TROUPE_REDIS_SERVER?.trim();
   if (chosen) {
     const path = chosen.includes('/') ? resolve(chosen) : onPath(chosen, env)[0];
     const found = path ? await inspectServer(path) : { problem: 'is not on PATH' };

@@ -127,7 +127,7 @@ async function stats(call: ListCall, names: string[]): Promise<Report> {
   const hint = [
     `${counted(total, 'dead job')} with ${counted(found.length, 'different error')}.`,
     `To see one of the first row: ${next(['dlq', 'inspect', queue, first.kind.example])}`,
-    same && `To run them all again:       ${next(['dlq', 'requeue', queue], same)}`,
+    same && `To run that whole row again: ${next(['dlq', 'requeue', queue], same)}`,
   ];
   return { json, text: table(cells), hint: hint.filter(Boolean).join('\n') };
 }

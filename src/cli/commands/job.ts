@@ -76,7 +76,7 @@ export function define(command: Command): void {
     show,
   );
   addAction(
-    sub('list <queue>', 'list the jobs in one state, oldest first')
+    sub('list <queue>', 'list the jobs in one state, waiting ones in about their running order')
       .addOption(new Option('-s, --state <state>', 'which').choices(JOB_STATES).default('waiting'))
       .option('--name <name>', 'only jobs of this name')
       .addOption(pageSize())
