@@ -142,7 +142,8 @@ export class Producer {
 
   private fail(calls: AddCall[], error: TroupeError): void {
     // Redis has been away for the whole timeout, so the calls behind need not wait for it too.
-    for (const call of isUnavailable(error) ? this.calls : calls) call.error ??= error;
+    const failed = isUnavailable(error) ? this.calls : calls;
+    for (const call of failed) if (!call.isOver) call.error = error;
   }
 
   private goOn(): void {
