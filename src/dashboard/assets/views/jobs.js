@@ -43,10 +43,11 @@ export function jobList(route, { jobs, seen, cursor }) {
   const summary = isFiltered
     ? `${number(jobs.length)} of the ${counted(seen, 'job')} searched`
     : counted(jobs.length, 'job');
+  const order = tab === 'waiting' ? 'in about their running order' : 'oldest first';
   const footer = h(
     'footer',
     null,
-    h('span', null, `${summary}, oldest first, as of ${clock(state.detail.at)}`),
+    h('span', null, `${summary}, ${order}, as of ${clock(state.detail.at)}`),
     route.cursor && link(pageAt(undefined), 'First page'),
     cursor && link(pageAt(cursor), isFiltered ? 'Search further' : 'Next page'),
   );
