@@ -192,6 +192,6 @@ it('offers commands that can be pasted when a name begins with a dash', async ()
   expect(await queue.getJob('--help')).toMatchObject({ state: 'waiting' });
 
   await holder.move(await holder.take(), plans.bury());
-  await paste(await run('dlq', 'stats'), 'To run them all again');
+  await paste(await run('dlq', 'stats'), 'To run that whole row again');
   expect(await queue.getJob('--help')).toMatchObject({ state: 'waiting' });
 });
