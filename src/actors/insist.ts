@@ -3,7 +3,7 @@ import { retryDelay, type Command, type Connection } from '../store/connection.j
 
 /**
  * Sends a command until Redis takes it, and reports the trouble meanwhile as the problem `what`.
- * Gives `undefined` once the connection has been closed.
+ * A command is good for one call of this. Gives `undefined` once the connection has been closed.
  */
 export async function insist<T>(
   connection: Connection,
@@ -14,6 +14,8 @@ export async function insist<T>(
   for (let failures = 0; ; failures++) {
     try {
       const reply = await connection.call(command);
+      // The socket of a failed try may still be writing it.
+      if (failures === 0) command.release?.();
       outlet.resolved(what);
       return reply;
     } catch (error) {

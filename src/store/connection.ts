@@ -27,6 +27,8 @@ export interface Command<T> {
   blockMs?: number;
   /** The size of the request. */
   bytes?: number;
+  /** Frees the request, once no socket holds it and it will not be sent again. */
+  release?(): void;
 }
 
 interface PendingCall {

@@ -1,4 +1,5 @@
 /** Sends a call of a script, with its arguments already in Redis's wire format. */
+import { freeNow } from '../free-now.js';
 import { ByteWriter } from '../wire/bytes.js';
 import {
   writeArgument,
@@ -65,6 +66,10 @@ export class ScriptCall<Reply, T> implements Command<T> {
 
   send(client: Client): Promise<T> {
     return this.bySha(client, () => this.teach(client));
+  }
+
+  release(): void {
+    freeNow(this.request);
   }
 
   /** After a start or a failover every queue's call finds the script unknown. One sends its source. */
