@@ -85,18 +85,37 @@ export class Supervisor {
       this.ask(name, 'drain', Math.min(ms, QUIET_MS) + LAST_STEP_MS),
     );
     await Promise.all([this.drainPool(ms), ...quieted]);
-    const reader = this.seatOf('reader');
-    const canGiveBack = (): boolean => !reader || !this.needs(reader) || reader.isUp;
-    await this.changed.until(canGiveBack, deadline - performance.now());
-    this.phase = 'ending';
-    this.changed.ring();
+    await this.readerIsBack(deadline);
     const lastMs = ms > 0 ? 2 * LAST_STEP_MS : LAST_STEP_MS;
     // Managed runners may use what is left of the time to shut down.
     const runnersMs = Math.max(lastMs, deadline - performance.now());
     await Promise.all(
-      others.map((name) => this.ask(name, 'stop', name === 'bridge' ? runnersMs : lastMs)),
+      others.map((name) =>
+        name === 'reader'
+          ? this.stopReader(lastMs, deadline)
+          : this.ask(name, 'stop', name === 'bridge' ? runnersMs : lastMs),
+      ),
     );
+    this.phase = 'ending';
+    this.changed.ring();
     await this.terminate();
+  }
+
+  /** Whether there is a reader, once it has been restarted if it can be. */
+  private async readerIsBack(deadline: number): Promise<boolean> {
+    const seat = this.seatOf('reader');
+    if (!seat) return false;
+    await this.changed.until(() => seat.isUp || !this.needs(seat), deadline - performance.now());
+    return seat.isUp;
+  }
+
+  /** If the reader dies as it gives the jobs back, its successor does so. */
+  private async stopReader(ms: number, deadline: number): Promise<void> {
+    for (;;) {
+      const { thread } = this.seatOf('reader')!;
+      await this.ask('reader', 'stop', ms);
+      if (thread.alive || !(await this.readerIsBack(deadline))) return;
+    }
   }
 
   /** Running jobs are not waited for once their leases cannot be kept or their outcomes stored. */

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { Worker } from 'node:worker_threads';
+import { expect, test, vi } from 'vitest';
 import { numbered, untilCounts } from '../../support/jobs.js';
 import { newLedger } from '../../support/ledger.js';
 import { record, useRedis } from '../../support/redis.js';
@@ -41,6 +42,24 @@ test.each([
   const stopped = runtime.stop();
   await endActors(runtime, ...actors);
   await stopped;
+  await untilCounts(queue, { waiting: 5 });
+});
+
+test('stop() gives the jobs back if the reader ends just as it is doing so', async () => {
+  const { postMessage } = Worker.prototype;
+  let ended = false;
+  // The first order to stop never arrives: the thread ends in its place.
+  vi.spyOn(Worker.prototype, 'postMessage').mockImplementation(function (message, transfer) {
+    const stopsReader = message.path?.[0] === 'stop' && message.argumentList[0].value === 'reader';
+    if (ended || !stopsReader) return postMessage.call(this, message, transfer);
+    ended = true;
+    void this.terminate();
+  });
+  const { runtime, queue } = await holdJobs();
+  const stopped = runtime.stop();
+  await endActors(runtime, 'pool');
+  await stopped;
+  expect(ended).toBe(true);
   await untilCounts(queue, { waiting: 5 });
 });
 
