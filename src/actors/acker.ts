@@ -19,7 +19,7 @@ export default class Acker extends Sink<Completions> {
 
   override start(): Promise<void> {
     // Every job comes here, and the first should not wait for the Redis client to load.
-    this.connection.keepProbing();
+    this.open();
     return super.start();
   }
 

@@ -56,10 +56,12 @@ export abstract class Sink<P extends Parcel> implements Actor {
 
   /** Made on first use, since many processes never have a job for the relocator. */
   protected get connection(): Connection {
-    if (!this.opened) {
-      this.opened = new Connection(this.context.setup.endpoint, this.name);
-      this.opened.keepProbing();
-    }
+    return this.opened ?? this.open();
+  }
+
+  protected open(): Connection {
+    this.opened = new Connection(this.context.setup.endpoint, this.name);
+    this.opened.keepProbing();
     return this.opened;
   }
 

@@ -1,8 +1,9 @@
 /** The dashboard on a port of its own, for `troupe dashboard`. */
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
-import { isIPv6, type AddressInfo } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import { ConfigError, TroupeError } from '../errors.js';
+import { bracketed } from '../options/address.js';
 import { show } from '../options/check.js';
 import { isLoopback } from '../options/loopback.js';
 import { isSameToken } from '../options/token.js';
@@ -60,7 +61,7 @@ export async function serveDashboard(
   });
   const { address, port: bound } = server.address() as AddressInfo;
   return {
-    url: `http://${isIPv6(address) ? `[${address}]` : address}:${bound}/`,
+    url: `http://${bracketed(address)}:${bound}/`,
     async close() {
       server.close().closeAllConnections();
       await once(server, 'close');

@@ -1,7 +1,6 @@
 import type { QueueSetup } from '../actors/actor.js';
 import { TroupeError } from '../errors.js';
 import { toThreadTime } from '../steady-clock.js';
-
 import { describeError } from '../wire/error-info.js';
 import { HandoverReader } from '../wire/handover.js';
 import { Cause, type Outcome } from '../wire/settlement.js';

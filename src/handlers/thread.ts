@@ -2,7 +2,6 @@
 import { threadId } from 'node:worker_threads';
 import { Outlet } from '../observe/outlet.js';
 import { isTracing, traceHandler } from '../observe/tracing.js';
-
 import { describeError, reviveError } from '../wire/error-info.js';
 import { Cause } from '../wire/settlement.js';
 import { Board } from './board.js';

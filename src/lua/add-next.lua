@@ -6,7 +6,7 @@
 -- Invariant: a batch never overtakes the one before it, which Redis may have turned away.
 --#include quick-add
 
-local receipt = call('HGET', string.sub(KEYS[1], 1, -5) .. 'receipts', ARGV[2])
+local receipt = readReceipt()
 if not receipt or struct.unpack(RECEIPT, receipt) ~= ARGV[3] - 1 then return 0 end
 if addQuickly(receipt) then return 1 end
 

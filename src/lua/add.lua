@@ -6,7 +6,7 @@
 -- Invariant: a resent batch adds nothing, even if its jobs have already finished.
 --#include quick-add
 
-if addQuickly(call('HGET', string.sub(KEYS[1], 1, -5) .. 'receipts', ARGV[2])) then return {} end
+if addQuickly(readReceipt()) then return {} end
 
 --#include admit
 

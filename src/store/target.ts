@@ -1,4 +1,5 @@
 import type { RedisOptions } from 'ioredis';
+import { bracketed } from '../options/address.js';
 
 /** Where Redis is, in a form that can be sent to another thread. */
 export type RedisTarget =
@@ -18,9 +19,6 @@ export function describeTarget(target: RedisTarget): string {
 
 function addresses(nodes: { host?: string; port?: number }[], defaultPort: number): string {
   return nodes
-    .map(
-      ({ host = 'localhost', port = defaultPort }) =>
-        `${host.includes(':') ? `[${host}]` : host}:${port}`,
-    )
+    .map(({ host = 'localhost', port = defaultPort }) => `${bracketed(host)}:${port}`)
     .join(', ');
 }

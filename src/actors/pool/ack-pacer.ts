@@ -24,15 +24,11 @@ export class AckPacer {
   flush(now: number, draining: boolean): void {
     const waitMs = this.sentAt + ACK_SPACING_MS - now;
     if (this.outbox.unsent === 0) return;
-    if (waitMs <= 0 || this.awaited || draining) {
-      this.outbox.flush();
-      this.sentAt = now;
-      this.awaited = false;
-      return;
-    }
-    this.outbox.flush(gainsNothingByWaiting);
+    const allAreDue = waitMs <= 0 || this.awaited || draining;
+    this.outbox.flush(allAreDue ? undefined : gainsNothingByWaiting);
     if (this.outbox.unsent === 0) {
       this.sentAt = now;
+      this.awaited = false;
       return;
     }
     this.timer ??= setTimeout(() => {

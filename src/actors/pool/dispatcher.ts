@@ -80,8 +80,8 @@ export class Dispatcher {
 
   sweep(now: number): void {
     const { timeoutGraceMs, stallMs } = this.context.setup.tuning;
+    this.collect();
     for (const thread of this.crew.threads) {
-      thread.collect(this.finish);
       if (thread.state !== 'ready') continue;
       requeue(recallStragglers(thread, now));
       const guilty = enforceTimeouts(thread, now, timeoutGraceMs);

@@ -131,6 +131,7 @@ export class QueueState {
 
   /** Whether the queue is keeping up with its producers, and is far from its concurrency. */
   get hasSlotsToSpare(): boolean {
+    // A runner's queues have no reader, and each of their jobs is a request that awaits its answer.
     const keepsUp = this.received > 0 && !this.backlogged && !this.limited;
     return keepsUp && (this.slotsUsed + this.unplaced) * 2 <= this.setup.concurrency;
   }

@@ -124,7 +124,6 @@ export class Remote {
 
   private pack(job: HeldJob): void {
     const { queue, alone } = job.lease;
-
     const timeoutMs = queue.timeoutOf(job);
     job.ticket = this.lastTicket = (this.lastTicket + 1) >>> 0;
     this.jobs.set(job.ticket, job);

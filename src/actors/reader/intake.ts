@@ -2,7 +2,6 @@ import { steadyNow } from '../../steady-clock.js';
 import { Connection, retryDelay } from '../../store/connection.js';
 import { afterWake, ring, take, type Taken } from '../../store/take.js';
 import { Bell } from '../../waiting.js';
-
 import { startsPlain } from '../../wire/entries.js';
 import type { LeaseKeeper, ReaderContext } from './lease-keeper.js';
 import type { Lookout } from './lookout.js';

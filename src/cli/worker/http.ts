@@ -1,8 +1,9 @@
 /** `worker run --http`: the server for /metrics and /healthz. */
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
-import { isIPv6, type AddressInfo } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import { TroupeError } from '../../errors.js';
+import { bracketed } from '../../options/address.js';
 
 export interface Monitor {
   url: string;
@@ -18,7 +19,7 @@ export async function listen(port: number, host: string = '127.0.0.1'): Promise<
   let answer: RequestListener = (_, response) => void response.writeHead(503).end('starting\n');
   const server = createServer((request, response) => answer(request, response));
   server.maxConnections = MAX_CONNECTIONS;
-  const name = isIPv6(host) ? `[${host}]` : host;
+  const name = bracketed(host);
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {

@@ -1,6 +1,6 @@
 /** `[runners.X]`, and its older spelling `[executors.X]`. */
-import { isIPv6 } from 'node:net';
 import { availableParallelism } from 'node:os';
+import { bracketed } from '../../options/address.js';
 import {
   check,
   integer,
@@ -79,7 +79,7 @@ function readRunner(keys: Keys, usual: Protocol, management: Management): RrqRun
   const config: RunnerConfig = { protocol, maxInFlight };
   if (external) {
     if (port === undefined) throw keys.mistake('tcp_port', 'is required for an external runner');
-    const name = isIPv6(host) ? `[${host}]` : host;
+    const name = bracketed(host);
     config.address = Array.from({ length: poolSize }, (_, index) => `${name}:${port + index}`);
   } else {
     const [cmd, env] = [keys.require('cmd', cmdRule), keys.get('env', envRule)];

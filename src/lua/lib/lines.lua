@@ -84,7 +84,7 @@ end
 local function popHeads(g, lines)
   local lined, spots = hashOf(g, 'lined'), {}
   flush(lined)
-  for i, line in ipairs(lines) do spots[i] = struct.pack(SPOT, line.head, line.key) end
+  for i, line in ipairs(lines) do spots[i] = spotOf(line, line.head) end
   local records = call('HMGET', lined.key, unpack(spots))
   call('HDEL', lined.key, unpack(spots))
   for i, line in ipairs(lines) do

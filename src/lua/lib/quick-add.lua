@@ -5,6 +5,10 @@
 --#include format
 --#include append
 
+local function readReceipt()
+  return call('HGET', string.sub(KEYS[1], 1, -5) .. 'receipts', ARGV[2])
+end
+
 -- Given the caller's receipt or false, returns whether it has added the jobs.
 local function addQuickly(receipt)
   local last, base, caller = #ARGV - 2, string.sub(KEYS[1], 1, -5), ARGV[2]
